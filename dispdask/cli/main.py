@@ -1,0 +1,49 @@
+"""The `dispdask` command: its subcommands, and how errors become exit statuses."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from cyclopts import App, CycloptsError, Parameter
+
+from dispdask import __version__
+from dispdask.errors import DispdaskError, DispdaskWarning, InputError
+
+# Each is a function of that name in the module of that name. It returns its exit status, or None for 0.
+COMMANDS = ("demo", "info", "ingest", "run", "status", "dashboard", "invert", "export", "borehole")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    app = App(
+        name="dispdask",
+        help="Surface-wave analysis (MASW): from field records to dispersion curves and a Vs section.",
+        version=__version__,
+        help_format="plaintext",
+        default_parameter=Parameter(negative_iterable=(), negative_none=()),
+    )
+    for rank, name in enumerate(COMMANDS):
+        if not arguments or arguments[0] not in COMMANDS or arguments[0] == name:
+            app.command(getattr(import_module(f"dispdask.cli.{name}"), name), sort_key=rank)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", DispdaskWarning)
+            warnings.showwarning = _show_warning
+            command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
+            return int(command(*bound.args, **bound.kwargs) or 0)
+    except (CycloptsError, InputError) as error:
+        return _fail(error, 2)
+    except (DispdaskError, OSError) as error:
+        return _fail(error, 1)
+    except KeyboardInterrupt:
+        return _fail("Interrupted. Repeat the command to go on from here.", 1)
+
+
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _fail(cause: object, status: int) -> int:
+    print("error:", " ".join(str(cause).splitlines()), file=sys.stderr)
+    return status

@@ -1,0 +1,1 @@
+"""From images to dispersion curves: ridges, mode labels, uncertainty."""

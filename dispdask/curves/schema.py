@@ -1,0 +1,37 @@
+"""What a set of dispersion curves is: each variable's dimensions, units and meaning."""
+
+import numpy as np
+import xarray as xr
+
+from dispdask.survey.schema import Variable
+
+_PICK = ("position", "mode", "frequency")
+CURVES = {
+    "phase_velocity": Variable(_PICK, "m/s", "phase velocity; NaN where not picked", "float32", np.nan),
+    "phase_velocity_std": Variable(_PICK, "m/s", "standard deviation of the pick", "float32", np.nan),
+    "quality": Variable(_PICK, "1", "trust in the pick, 0 to 1", "float32", np.nan),
+    "group_velocity": Variable(_PICK, "m/s", "group velocity, where the method gives it", "float32", np.nan),
+    "label_uncertain": Variable(_PICK, "1", "whether the pick may belong to another mode", "bool", False),
+    "verdict": Variable(("position",), "1", "good, doubtful or unusable", "object", "unusable"),
+    "reason": Variable(("position",), "1", "why the window has its verdict", "object", ""),
+    "min_wavelength": Variable(("position",), "m", "shorter waves are aliased", "float32", np.nan),
+    "max_wavelength": Variable(("position",), "m", "longer waves are not resolved", "float32", np.nan),
+}
+
+
+def curve_coords(position: np.ndarray, modes: int, frequency: np.ndarray) -> dict[str, tuple]:
+    return {
+        "position": ("position", np.asarray(position, float), {"units": "m"}),
+        "mode": ("mode", np.arange(modes), {"units": "1"}),
+        "frequency": ("frequency", np.asarray(frequency, float), {"units": "Hz"}),
+    }
+
+
+def empty_curves(position: np.ndarray, modes: int, frequency: np.ndarray) -> xr.Dataset:
+    """Curves with no pick, to be filled in place."""
+    sizes = {"position": len(position), "mode": modes, "frequency": len(frequency)}
+    data = {
+        name: (v.dims, np.full([sizes[dim] for dim in v.dims], v.default, v.dtype), v.attrs)
+        for name, v in CURVES.items()
+    }
+    return xr.Dataset(data, curve_coords(position, modes, frequency))

@@ -1,0 +1,1 @@
+"""From dispersion curves to shear-velocity profiles."""

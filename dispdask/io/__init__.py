@@ -1,0 +1,1 @@
+"""Field files, geometry tables and exports."""

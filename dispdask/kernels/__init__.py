@@ -1,0 +1,1 @@
+"""The mathematics: arrays in, arrays out. No xarray, Dask or files."""

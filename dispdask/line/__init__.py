@@ -1,0 +1,1 @@
+"""Windows along the line, and the stacking of their images."""

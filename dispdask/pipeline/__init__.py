@@ -1,0 +1,1 @@
+"""Settings, the plan, the record of finished work, the cluster and execution."""

@@ -1,0 +1,1 @@
+"""The survey: its schema, its store, pre-processing and synthetic records."""

@@ -1,0 +1,1 @@
+"""HoloViews plots, the report and the dashboard."""
