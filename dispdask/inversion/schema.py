@@ -1,0 +1,51 @@
+"""What a shear-velocity section is: each variable's dimensions, units and meaning."""
+
+import numpy as np
+import xarray as xr
+
+from dispdask.inversion.settings import InversionOptions
+from dispdask.survey.schema import Variable
+
+_LAYER = ("position", "layer")
+_WINDOW = ("position",)
+_PICK = ("position", "mode", "frequency")
+SECTION = {
+    "top": Variable(_LAYER, "m", "depth of the layer's top below the ground", "float32", np.nan),
+    "bottom": Variable(_LAYER, "m", "depth of its bottom; nominal for the half-space", "float32", np.nan),
+    "vs": Variable(_LAYER, "m/s", "shear velocity", "float32", np.nan),
+    "vs_std": Variable(_LAYER, "m/s", "standard deviation of the shear velocity", "float32", np.nan),
+    "resolved": Variable(_LAYER, "1", "whether the picks constrain the layer", "bool", False),
+    "misfit": Variable(_WINDOW, "1", "RMS residual in standard deviations", "float32", np.nan),
+    "resolved_depth": Variable(_WINDOW, "m", "depth below which nothing is resolved", "float32", np.nan),
+    "vs30": Variable(_WINDOW, "m/s", "time-averaged shear velocity of the top 30 m", "float32", np.nan),
+    "vs30_extrapolated": Variable(_WINDOW, "1", "whether 30 m is below the resolved depth", "bool", False),
+    "fitted": Variable(_WINDOW, "1", "whether the window has a profile", "bool", False),
+    "fit_reason": Variable(_WINDOW, "1", "why it has none, or what its fit left out", "object", ""),
+    "fitted_velocity": Variable(
+        _PICK, "m/s", "the profile's phase velocity at each pick used", "float32", np.nan
+    ),
+}
+
+
+def section_coords(curves: xr.Dataset, options: InversionOptions) -> dict[str, tuple]:
+    units = {"position": "m", "mode": "1", "frequency": "Hz"}
+    coords = {dim: (dim, curves[dim].values, {"units": units[dim], **curves[dim].attrs}) for dim in _PICK}
+    return {**coords, "layer": ("layer", np.arange(options.layers), {"units": "1"})}
+
+
+def empty_section(curves: xr.Dataset, options: InversionOptions) -> xr.Dataset:
+    """A section with no profile, to be filled in place. It keeps the curves' elevation, if any."""
+    coords = section_coords(curves, options)
+    data = {
+        name: (v.dims, np.full([len(coords[dim][1]) for dim in v.dims], v.default, v.dtype), v.attrs)
+        for name, v in SECTION.items()
+    }
+    return with_elevation(xr.Dataset(data, coords), curves)
+
+
+def with_elevation(target: xr.Dataset, source: xr.Dataset) -> xr.Dataset:
+    """Pass the ground's elevation on, as the coordinate or the variable that it was."""
+    if "elevation" not in source.variables:
+        return target
+    elevation = {"elevation": source.variables["elevation"]}
+    return target.assign_coords(elevation) if "elevation" in source.coords else target.assign(elevation)
