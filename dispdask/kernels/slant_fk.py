@@ -1,0 +1,167 @@
+"""The slant f-k transform (Serdyukov et al. 2019, equations 1-8 and 11)."""
+
+from collections.abc import Iterator
+from math import ceil
+
+import numpy as np
+
+from dispdask.kernels.compiled import compiled
+from dispdask.kernels.gather import Gather, Image, balance, safe_ratio
+from dispdask.kernels.steering import phasor, steering
+from dispdask.kernels.voice import Spectrum, bands, padded_length, spectrum_of, whitened
+
+# Steering velocities lie this many window widths apart in arrival time at the far trace. The maximum
+# between them comes from a parabola.
+SLICE_STEP = 0.5
+
+
+def prepared_spectrum(gather: Gather, lowest: float, gamma: float, whiten: bool) -> Spectrum:
+    """The spectrum that `bands` needs for frequencies from `lowest` up."""
+    length = padded_length(gather.traces.shape[1], gather.dt, lowest, gamma)
+    if whiten:
+        return whitened(spectrum_of(balance(gather.traces), gather.dt, length))
+    return spectrum_of(gather.traces, gather.dt, length)
+
+
+def slant_slices(
+    gather: Gather,
+    frequency: np.ndarray,
+    *,
+    gamma: float,
+    whiten: bool,
+    source_delay: float,
+    group_slowness: np.ndarray | None = None,
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each frequency: group slownesses, and the voices along t = x / u as (slowness, channel) (eq. 6).
+
+    Without `group_slowness`, even steps take the far trace's arrival from the shot to the record's end.
+    With `whiten`, the traces are balanced and whitened and each voice has unit RMS.
+    """
+    spectrum = prepared_spectrum(gather, float(frequency.min()), gamma, whiten)
+    start = gather.start - source_delay
+    duration = (spectrum.samples - 1) * gather.dt
+    slowest = max(start[-1] + duration, gather.dt) / gather.offset[-1]
+    to_absolute_time = phasor(-np.outer(frequency, start))
+    for rows, voices, step in bands(spectrum, frequency, gamma):
+        for row, voice in zip(range(rows.start, rows.stop), voices, strict=True):
+            if group_slowness is None:
+                count = max(2, ceil(slowest * gather.offset[-1] * frequency[row] / (SLICE_STEP * gamma)))
+                slowness = np.arange(count + 1) * (slowest / count)
+            else:
+                slowness = group_slowness
+            weight = to_absolute_time[row]
+            yield slowness, _sample(voice, step, duration, gather.offset, start, slowness, weight, whiten)
+
+
+def slant_fk(
+    gather: Gather,
+    frequency: np.ndarray,
+    velocity: np.ndarray,
+    *,
+    gamma: float = 2.0,
+    whiten: bool = True,
+    source_delay: float = 0.0,
+    normalize: bool = True,
+) -> Image:
+    """P (eq. 8) and 1 / U (eq. 11) at k = f / v. The paper's own form is gamma = 1 without `whiten`.
+
+    `normalize` divides each frequency by what its strongest slice would give if it were one plane wave.
+    """
+    slices = slant_slices(gather, frequency, gamma=gamma, whiten=whiten, source_delay=source_delay)
+    return strongest_slices(slices, steering(gather.offset, frequency, 1 / velocity), normalize)
+
+
+def strongest_slices(
+    slices: Iterator[tuple[np.ndarray, np.ndarray]], matrices: Iterator[np.ndarray], normalize: bool
+) -> Image:
+    """Transform each frequency's evenly stepped slices over x (eq. 7) and keep the maximum over them."""
+    rows, limits = [], []
+    for (slowness, sliced), matrix in zip(slices, matrices, strict=True):
+        rows.append(_strongest(sliced @ matrix, slowness[0], slowness[1] - slowness[0]))
+        limits.append(_plane_wave_limit(sliced))
+    amplitude, group_slowness = np.stack(rows, axis=1)
+    if normalize:
+        amplitude = safe_ratio(amplitude, np.array(limits, np.float32)[:, None])
+    return Image(amplitude, group_slowness)
+
+
+@compiled
+def _sample(
+    voice: np.ndarray,
+    step: float,
+    duration: float,
+    offset: np.ndarray,
+    start: np.ndarray,
+    slowness: np.ndarray,
+    weight: np.ndarray,
+    unit_rms: bool,
+) -> np.ndarray:
+    """Cubic interpolation of a (time, channel) voice at t = slowness * offset; zero outside the record."""
+    size, channels = voice.shape
+    scale = weight.copy()
+    if unit_rms:
+        count = int(duration / step) + 1
+        energy = np.zeros(channels, np.float32)
+        for i in range(count):
+            for c in range(channels):
+                energy[c] += voice[i, c].real ** 2 + voice[i, c].imag ** 2
+        for c in range(channels):
+            scale[c] *= np.sqrt(count / energy[c]) if energy[c] > 0 else 0.0
+    out = np.zeros((slowness.size, channels), np.complex64)
+    last = min(duration / step + 1.0, size - 2.001)
+    one, half, sixth = np.float32(1), np.float32(1 / 2), np.float32(1 / 6)
+    for s in range(slowness.size):
+        for c in range(channels):
+            at = (slowness[s] * offset[c] - start[c]) / step
+            if -1.0 <= at <= last:
+                # Lagrange's cubic through samples i - 1 to i + 2; negative indices wrap, as the voice does.
+                i = int(at + 1.0) - 1
+                t = np.float32(at - i)
+                inner, outer = t * (t - one) * sixth, (t + one) * (t - one - one) * half
+                a, b, d, e = -inner * (t - one - one), outer * (t - one), -outer * t, inner * (t + one)
+                p, q, r, u = voice[i - 1, c], voice[i, c], voice[i + 1, c], voice[i + 2, c]
+                real = a * p.real + b * q.real + d * r.real + e * u.real
+                imag = a * p.imag + b * q.imag + d * r.imag + e * u.imag
+                out[s, c] = complex(real, imag) * scale[c]
+    return out
+
+
+@compiled
+def _strongest(beams: np.ndarray, first: float, step: float) -> np.ndarray:
+    """The greatest magnitude down each column of (slice, k) beams, and the slowness where it lies."""
+    count, columns = beams.shape
+    best = np.zeros(columns, np.float32)
+    where = np.zeros(columns, np.int32)
+    for s in range(count):
+        parts = beams[s].view(np.float32)
+        for k in range(columns):
+            power = parts[2 * k] ** 2 + parts[2 * k + 1] ** 2
+            where[k] = np.int32(s) if power > best[k] else where[k]
+            best[k] = max(power, best[k])
+    out = np.empty((2, columns), np.float32)
+    for k in range(columns):
+        middle = min(max(where[k], 1), count - 2)
+        p, q, r = beams[middle - 1, k], beams[middle, k], beams[middle + 1, k]
+        before = np.sqrt(p.real**2 + p.imag**2)
+        centre = np.sqrt(q.real**2 + q.imag**2)
+        after = np.sqrt(r.real**2 + r.imag**2)
+        slope, bend = np.float32(0.5) * (after - before), centre + centre - before - after
+        if bend > abs(slope):
+            out[0, k] = centre + np.float32(0.5) * slope * slope / bend
+            out[1, k] = first + step * (middle + slope / bend)
+        else:
+            out[0, k] = np.sqrt(best[k])
+            out[1, k] = first + step * where[k]
+    return out
+
+
+@compiled
+def _plane_wave_limit(sliced: np.ndarray) -> float:
+    """sqrt(channels * energy) of the strongest slice, which no beam can exceed (Cauchy-Schwarz)."""
+    most = 0.0
+    for row in sliced:
+        energy = np.float32(0)
+        for part in row.view(np.float32):
+            energy += part * part
+        most = max(most, energy)
+    return (most * sliced.shape[1]) ** 0.5

@@ -1,0 +1,187 @@
+"""The S-transform voice, the core that the time-frequency methods share.
+
+With U a trace's spectrum, the voice at f is the inverse transform over a of
+U(a + f) exp(-2 pi^2 gamma^2 a^2 / f^2) (Stockwell et al. 1996; gamma after Pinnegar and Mansinha 2003).
+Its window has unit area and a standard deviation of gamma / f seconds. Its phase refers to the first
+sample: multiply by exp(-2 pi i f t0) for a trace that starts at t0.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import groupby
+from math import ceil, log2
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+# Bins further than this from f, in standard deviations, weigh under 4e-5 and are left out.
+REACH = 4.5
+# Zeros after the record, in window widths, which keep its end from wrapping onto its start.
+PAD_WIDTHS = 3.5
+# Samples a window width: enough to interpolate a voice with a cubic to about 0.1%.
+SAMPLES_PER_WIDTH = 4.0
+# The whitening spectrum is averaged from f / this to f * this: it follows the source, not interference.
+WHITENING_SPAN = 1.12
+# Power this far under the strongest is rounding error, and whitening must not lift it.
+WATER_LEVEL = 1e-11
+_BAND_BYTES = 1 << 19
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The one-sided spectra, (bin, channel), of traces padded with zeros to `length` samples."""
+
+    values: np.ndarray
+    length: int
+    dt: float
+    samples: int  # before padding
+
+    @property
+    def period(self) -> float:
+        return self.length * self.dt
+
+    @property
+    def frequency(self) -> np.ndarray:
+        return np.arange(len(self.values)) / self.period
+
+    def shortened(self, length: int) -> "Spectrum":
+        """The same traces with less padding. `length` must divide the present one."""
+        return replace(self, values=self.values[:: self.length // length], length=length)
+
+
+class Band(NamedTuple):
+    """Neighbouring voices on one time axis, which is periodic and runs on past the record's end."""
+
+    rows: slice  # of the frequencies asked for
+    voices: np.ndarray  # (frequency, time, channel)
+    step: float  # s
+
+
+def padded_length(samples: int, dt: float, frequency: float, gamma: float) -> int:
+    """A length that keeps the voice from wrapping. Lengths for one record divide each other."""
+    shortest = _shortest_length(samples)
+    needed = samples + PAD_WIDTHS * gamma / (frequency * dt)
+    return shortest << max(0, ceil(log2(needed / shortest)))
+
+
+@lru_cache(maxsize=64)
+def _shortest_length(samples: int) -> int:
+    return int(fft.next_fast_len(ceil(1.25 * samples), real=True))
+
+
+def spectrum_of(traces: np.ndarray, dt: float, length: int) -> Spectrum:
+    """Transform (channel, time) traces. Their precision, single or double, is kept from here on."""
+    values = np.ascontiguousarray(fft.rfft(traces, length).T)
+    return Spectrum(values, length, dt, traces.shape[-1])
+
+
+def whitened(spectrum: Spectrum) -> Spectrum:
+    """Divide all traces by one smooth amplitude spectrum.
+
+    Where the spectrum slopes, a voice's energy lies off its nominal frequency, which biases velocities.
+    """
+    # Measured at the shortest padding, so that it does not depend on which frequencies are asked for.
+    base = spectrum.shortened(_shortest_length(spectrum.samples))
+    parts = base.values.view(base.values.real.dtype)
+    power = np.einsum("bc,bc->b", parts, parts).astype(float)
+    bins = np.arange(power.size)
+    low = np.floor(bins / WHITENING_SPAN).astype(int)
+    high = np.minimum(np.ceil(bins * WHITENING_SPAN).astype(int) + 1, power.size)
+    # Summed from the top, where power is least, so that the differences keep their digits.
+    above = np.append(np.cumsum(power[::-1])[::-1], 0)
+    smooth = (above[low] - above[high]) / (high - low)
+    smooth[0] = smooth[min(1, smooth.size - 1)]
+    level = np.log(smooth + WATER_LEVEL * smooth.max() + 1e-60)
+    gain = np.exp(-0.5 * np.interp(spectrum.frequency, base.frequency, level))
+    return replace(spectrum, values=spectrum.values * gain.astype(parts.dtype)[:, None])
+
+
+def voices(
+    spectrum: Spectrum, frequency: np.ndarray, gamma: float, size: int, reach: float = REACH
+) -> np.ndarray:
+    """Voices, (frequency, time, channel), at `size` even times over the spectrum's period.
+
+    With `size` equal to the spectrum's length they lie on the traces' own samples. Any frequency
+    above 0 will do; it need not be a bin's.
+    """
+    key = tuple(np.asarray(frequency, float).tolist())
+    bins, mirrored, window, carrier = _windows(
+        key, spectrum.length, spectrum.dt, gamma, size, reach, spectrum.values.dtype
+    )
+    width = bins.shape[1]
+    band = np.zeros((len(key), size * ceil(width / size), spectrum.values.shape[1]), spectrum.values.dtype)
+    taken = spectrum.values.take(bins, axis=0)
+    if mirrored is not None:
+        taken[mirrored] = taken[mirrored].conj()
+    np.multiply(taken.view(window.dtype), window, out=band.view(window.dtype)[:, :width])
+    if width > size:
+        band = band.reshape(len(key), -1, size, band.shape[-1]).sum(axis=1)
+    band = fft.ifft(band, axis=1, norm="forward", overwrite_x=True)
+    band *= carrier
+    return band
+
+
+@lru_cache(maxsize=256)
+def _windows(
+    frequency: tuple[float, ...],
+    length: int,
+    dt: float,
+    gamma: float,
+    size: int,
+    reach: float,
+    dtype: np.dtype,
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray, np.ndarray]:
+    """Each voice's bins, which of them are negative frequencies, their weights, and the way to baseband."""
+    period = length * dt
+    centre = np.array(frequency)[:, None] * period
+    sigma = centre / (2 * np.pi * gamma)
+    first = np.ceil(centre - reach * sigma)
+    bins = (first + np.arange(int(2 * reach * sigma.max()) + 1)).astype(int)
+    distance = (bins - centre) / sigma
+    window = np.where(distance <= reach, np.exp(-0.5 * distance**2), 0) / length
+    carrier = np.exp(2j * np.pi * (first - centre) * np.arange(size) / size)
+    bins %= length
+    mirrored = bins > length // 2
+    return (
+        np.where(mirrored, length - bins, bins),
+        mirrored if mirrored.any() else None,
+        window.astype(np.finfo(dtype).dtype)[..., None],
+        carrier.astype(dtype)[..., None],
+    )
+
+
+def bands(spectrum: Spectrum, frequency: np.ndarray, gamma: float) -> Iterator[Band]:
+    """Voices at the lowest rate that carries them, a few frequencies at a time to stay in the cache.
+
+    `spectrum` must be padded for the lowest frequency. A voice's time axis depends on its own frequency
+    alone, so results do not depend on how frequencies are blocked.
+    """
+    row_bytes = spectrum.values[0].nbytes
+    plan = _band_plan(tuple(frequency.tolist()), spectrum.samples, spectrum.dt, gamma, row_bytes)
+    for rows, length, size in plan:
+        yield Band(
+            rows,
+            voices(spectrum.shortened(length), frequency[rows], gamma, size),
+            length * spectrum.dt / size,
+        )
+
+
+@lru_cache(maxsize=64)
+def _band_plan(
+    frequency: tuple[float, ...], samples: int, dt: float, gamma: float, row_bytes: int
+) -> list[tuple[slice, int, int]]:
+    def axis(f: float) -> tuple[int, int]:
+        length = padded_length(samples, dt, f, gamma)
+        needed = max(8.0, SAMPLES_PER_WIDTH * length * dt * f / gamma)
+        quarter = 1 << (int(log2(needed)) - 2)
+        return length, next(n * quarter for n in (4, 5, 6, 8) if n * quarter >= needed)
+
+    plan, first = [], 0
+    for (length, size), members in groupby(frequency, axis):
+        stop = first + len(list(members))
+        most = max(1, _BAND_BYTES // (size * row_bytes))
+        plan += [(slice(row, min(row + most, stop)), length, size) for row in range(first, stop, most)]
+        first = stop
+    return plan

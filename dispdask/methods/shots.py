@@ -1,0 +1,64 @@
+"""Shots as plain arrays, and their division into one-sided gathers."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from dispdask.errors import InputError
+from dispdask.kernels.gather import Gather, side_channels
+from dispdask.survey.schema import sample_interval
+
+# A side with fewer traces has no main lobe to speak of. It is used only where the shot has nothing better.
+FEWEST_CHANNELS = 6
+
+
+class Shots(NamedTuple):
+    """A survey's variables as NumPy or Dask arrays, without the time before the trigger."""
+
+    amplitude: Any
+    source_x: Any
+    receiver_x: Any
+    live: Any
+    start_time: Any
+    first_time: float
+    dt: float
+
+    def gather(self, shot: int, channels: np.ndarray) -> Gather:
+        """These channels of a shot, which must lie on one side of its source, nearest first."""
+        offset = self.receiver_x[shot, channels] - self.source_x[shot]
+        return Gather(
+            self.amplitude[shot, channels].astype(np.float32, copy=False),
+            np.abs(offset),
+            self.dt,
+            self.first_time + self.start_time[shot, channels],
+            float(self.source_x[shot]),
+            1 if offset[-1] > 0 else -1,
+        )
+
+    def gathers(self, shot: int) -> list[Gather]:
+        """The sides of a shot that are worth imaging: none, one or two."""
+        return [
+            self.gather(shot, side)
+            for side in sides(self.receiver_x[shot], self.source_x[shot], self.live[shot])
+        ]
+
+
+def shots_of(survey: xr.Dataset) -> Shots:
+    """Unpack a survey that has passed `as_survey`. Nothing is computed."""
+    dt = sample_interval(survey)
+    time = survey.variables["time"].values
+    first = int(np.searchsorted(time, -0.5 * dt))
+    if time.size - first < 2:
+        raise InputError(f"The records end at {time[-1]:g} s, before the shot. Check the delay (--delay).")
+    amplitude, *geometry = (
+        survey.variables[name].data for name in ("amplitude", "source_x", "receiver_x", "live", "start_time")
+    )
+    return Shots(amplitude[..., first:], *geometry, first_time=float(time[first]), dt=dt)  # type: ignore[misc]
+
+
+def sides(receiver_x: np.ndarray, source_x: float, live: np.ndarray) -> list[np.ndarray]:
+    """The channels of each side of a shot that is worth imaging, nearest first."""
+    both = [side_channels(receiver_x, source_x, live, direction) for direction in (1, -1)]
+    enough = max(2, min(FEWEST_CHANNELS, max(side.size for side in both)))
+    return [side for side in both if side.size >= enough]

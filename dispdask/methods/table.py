@@ -1,0 +1,79 @@
+"""The imaging methods. One line here gives a method to the API, the command line and the dashboard."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from inspect import Parameter, signature
+from typing import Any
+
+import numpy as np
+
+from dispdask.errors import InputError
+from dispdask.kernels.gather import Gather, Image
+
+
+@dataclass(frozen=True)
+class Method:
+    """`kernel(gather, frequency, velocity, *, options...) -> Image`, named as `module.function`."""
+
+    kernel: str
+    noise: float = 1.0  # mean of channels * amplitude**2 in pure noise; a maximum over time raises it
+    gives_group: bool = False  # its images have a group slowness
+    batched: bool = False  # the kernel takes and returns lists
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        module, _, name = self.kernel.rpartition(".")
+        return getattr(import_module(f"dispdask.kernels.{module}"), name)
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        parameters = signature(self.function).parameters.values()
+        return {p.name: p.default for p in parameters if p.kind is Parameter.KEYWORD_ONLY}
+
+    def images(
+        self, gathers: Sequence[Gather], frequency: np.ndarray, velocity: np.ndarray, options: dict[str, Any]
+    ) -> list[Image]:
+        if self.batched:
+            return list(self.function(gathers, frequency, velocity, **options))
+        return [self.function(gather, frequency, velocity, **options) for gather in gathers]
+
+
+METHODS = {
+    "sfk": Method("slant_fk.slant_fk", noise=2.0, gives_group=True),
+    "rcst": Method("rcst.rcst_image"),
+    "double-correction": Method("double_correction.double_correction_image", noise=2.0, gives_group=True),
+    "phase-shift": Method("phase_shift.phase_shift", batched=True),
+    "fk": Method("classical.fk"),
+    "slant-stack": Method("classical.slant_stack"),
+    "fdbf": Method("classical.beamform"),
+    "cmpcc": Method("cmpcc.cmpcc"),
+}
+
+
+def method_named(name: str, options: dict[str, Any] | None = None) -> Method:
+    """Look a method up, and check the options meant for it against its kernel's defaults."""
+    if name not in METHODS:
+        raise InputError(f"Unknown method {name!r}. Choose one of {', '.join(METHODS)}.")
+    method = METHODS[name]
+    for key, value in (options or {}).items():
+        defaults = method.defaults
+        if key not in defaults:
+            known = f"Its options are {', '.join(defaults)}" if defaults else "It has no options"
+            raise InputError(f"Method {name} has no option {key!r}. {known}.")
+        _check_option(key, value, defaults[key])
+    return method
+
+
+def _check_option(key: str, value: Any, default: Any) -> None:
+    if isinstance(default, bool) and not isinstance(value, bool | np.bool_):
+        raise InputError(f"{key} is {value!r}. Give true or false.")
+    if isinstance(default, float):
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, int | float | np.number)
+            or not np.isfinite(value)
+        ):
+            raise InputError(f"{key} is {value!r}. Give a number.")
+        if key == "gamma" and not 0.1 <= float(value) <= 50:
+            raise InputError(f"gamma is {value}. Give the window's width in periods, from 0.1 to 50.")

@@ -1,0 +1,148 @@
+"""Surveys synthesised from a known layered earth."""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.interpolate import PchipInterpolator
+
+from dispdask.errors import InputError
+from dispdask.kernels import wavefield
+from dispdask.kernels.layered import Earth, phase_velocity
+from dispdask.survey.schema import from_numpy
+
+# Modes are solved at this many frequencies and positions, and interpolated between them.
+_FREQUENCY_NODES = 90
+_POSITION_STEP = 4.0
+# A Ricker wavelet holds nothing above this multiple of its peak frequency.
+_RICKER_REACH = 4.0
+
+
+def earth(
+    thickness: ArrayLike, vs: ArrayLike, vp: ArrayLike | None = None, density: ArrayLike = 1900.0
+) -> Earth:
+    """Layers over a half-space, from the top: one `thickness` (m) fewer than `vs` (m/s).
+
+    `vp` (m/s) defaults to twice `vs`; `density` is in kg/m3.
+    """
+    shear = np.atleast_1d(np.asarray(vs, float))
+    layers = np.atleast_1d(np.asarray(thickness, float))
+    compressional = np.broadcast_to(2 * shear if vp is None else np.asarray(vp, float), shear.shape)
+    if layers.size != shear.size - 1:
+        raise InputError(f"{shear.size} velocities need {shear.size - 1} thicknesses, not {layers.size}.")
+    if not ((layers > 0).all() and (shear > 0).all() and (compressional > shear).all()):
+        raise InputError("Thicknesses and velocities must be above 0, and each vp above its vs.")
+    return Earth(
+        np.append(layers, 0), shear, compressional, np.broadcast_to(np.asarray(density, float), shear.shape)
+    )
+
+
+def dispersion_curve(
+    model: Earth, frequency: ArrayLike, *, mode: int = 0, wave: str = "rayleigh"
+) -> xr.DataArray:
+    """The theoretical phase velocity (m/s) of a "rayleigh" or "love" mode; NaN below its cut-off."""
+    f = np.atleast_1d(np.asarray(frequency, float))
+    coords = {"frequency": ("frequency", f, {"units": "Hz"})}
+    return xr.DataArray(
+        phase_velocity(model, f, mode, wave), coords, name="phase_velocity", attrs={"units": "m/s"}
+    )
+
+
+def layered_survey(
+    model: Earth | Callable[[float], Earth],
+    *,
+    receiver_x: ArrayLike,
+    source_x: ArrayLike,
+    dt: float = 0.001,
+    samples: int = 1000,
+    peak_frequency: float = 30.0,
+    modes: int = 1,
+    q: float = 30.0,
+    noise: float = 0.0,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Vertical records of a hammer: a sum of Rayleigh modes, each as strong as the earth makes it.
+
+    `model` is an `earth`, or a function from position (m) to one, whose modes are then carried along the
+    line without scattering. Geometry is as in `from_numpy`. The source is a Ricker wavelet; waves spread
+    cylindrically and decay with quality factor `q`. `noise` is its RMS over each gather's.
+    """
+    sources = np.atleast_1d(np.asarray(source_x, float))
+    receivers = np.broadcast_to(np.asarray(receiver_x, float), (sources.size, np.shape(receiver_x)[-1]))
+    bins = wavefield.synthesis_frequencies(samples, dt)
+    band = (bins >= 1) & (bins <= _RICKER_REACH * peak_frequency)
+    f = bins[band]
+    low, high = min(sources.min(), receivers.min()), max(sources.max(), receivers.max()) + 1
+    x = np.linspace(low, high, int((high - low) / _POSITION_STEP) + 2 if callable(model) else 2)
+    local = [_modes(model(at), f, modes) for at in x] if callable(model) else [_modes(model, f, modes)] * 2
+    slowness, excitation = np.moveaxis(np.array(local), 1, 0)
+    delay_at = PchipInterpolator(x, slowness).antiderivative()
+    strength_at = PchipInterpolator(x, np.sqrt(excitation))
+    wavelet = wavefield.ricker_spectrum(f, peak_frequency, 1 / peak_frequency)
+    traces = np.empty((*receivers.shape, samples), np.float32)
+    spectra = np.zeros((receivers.shape[1], bins.size), complex)
+    for shot, source in enumerate(sources):
+        angle = 2 * np.pi * f * np.abs(delay_at(receivers[shot]) - delay_at(source))
+        waves = strength_at(source) * strength_at(receivers[shot]) * np.exp(-angle * (1j + 0.5 / q))
+        spectra[:, band] = wavelet * (waves / np.sqrt(np.maximum(angle, 1))).sum(axis=1)
+        traces[shot] = wavefield.to_traces(spectra, samples, dt)
+    return from_numpy(
+        wavefield.with_noise(traces, noise, seed), dt=dt, receiver_x=receivers, source_x=sources
+    )
+
+
+def _modes(model: Earth, frequency: np.ndarray, modes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Slowness and excitation, (mode, frequency). A mode below its cut-off has no excitation."""
+    nodes = np.geomspace(frequency[0], frequency[-1], _FREQUENCY_NODES)
+    velocity, excitation = wavefield.rayleigh_modes(model, nodes, modes)
+    if np.isnan(velocity[0]).all():
+        raise InputError(
+            f"The earth with vs {model.vs.tolist()} has no Rayleigh mode. Make the half-space fastest."
+        )
+    slowness = 1 / np.where(np.isnan(velocity), model.vs[-1], velocity)
+    return (
+        PchipInterpolator(nodes, slowness, axis=1)(frequency),
+        np.maximum(PchipInterpolator(nodes, excitation, axis=1)(frequency), 0),
+    )
+
+
+def three_layer_earth() -> Earth:
+    """Table 1 of Serdyukov et al. (2019)."""
+    return earth([4, 12], [300, 600, 1000], [500, 1500, 2000], [1700, 1800, 2200])
+
+
+def three_layer_gather(*, snr_db: float | None = None, seed: int = 0) -> xr.Dataset:
+    """The slant f-k paper's plane fundamental mode: 20 receivers at 5 m, 2 ms, 1 s, a 30 Hz Ricker wavelet.
+
+    Its noise test is `snr_db=-13.5`: white noise that far above the gather's RMS.
+    """
+    dt, samples, offset = 0.002, 500, 5.0 * np.arange(1, 21)
+    f = wavefield.synthesis_frequencies(samples, dt)
+    slowness = np.append(0, 1 / phase_velocity(three_layer_earth(), f[1:]))
+    spectra = wavefield.ricker_spectrum(f, 30, 1 / 30) * np.exp(-2j * np.pi * f * np.outer(offset, slowness))
+    ratio = 0.0 if snr_db is None else 10 ** (-snr_db / 20)
+    traces = wavefield.with_noise(wavefield.to_traces(spectra, samples, dt), ratio, seed)
+    return from_numpy(traces, dt=dt, receiver_x=offset, source_x=0.0)
+
+
+def valley_earth(position: float) -> Earth:
+    """The demo's ground at a position (m): soil over a stiff base that dips into a valley near 90 m."""
+    depth = 6 + 5 * np.exp(-(((position - 90) / 28) ** 2))
+    return earth([2.5, depth - 2.5], [150, 230, 380], density=[1800, 1900, 2000])
+
+
+def demo_line(*, shots: int = 36, noise: float = 0.3, seed: int = 0) -> xr.Dataset:
+    """A roll-along line over `valley_earth`: 48 channels at 1 m, a shot every 4 m, three modes and noise."""
+    sources = 4.0 * np.arange(shots)
+    receivers = sources[:, None] + 6 + np.arange(48)
+    return layered_survey(
+        valley_earth,
+        receiver_x=receivers,
+        source_x=sources,
+        samples=800,
+        peak_frequency=25,
+        modes=3,
+        noise=noise,
+        seed=seed,
+    )
