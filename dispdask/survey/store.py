@@ -1,0 +1,78 @@
+"""The survey store: chunked Zarr, written a block of shots at a time and opened lazily."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dispdask.errors import InputError
+from dispdask.survey import arrays
+from dispdask.survey.folder import Folder
+from dispdask.survey.schema import SURVEY, Variable
+
+# Small enough that a window reads little that it does not need, large enough for object storage.
+CHUNK_BYTES = 4 << 20
+MOST_SHOTS_A_CHUNK = 32
+# What a block of shots brings; the rest is known from the headers.
+BLOCK_VARIABLES = ("amplitude", "live")
+_TIME = Variable(("time",), "s", "time after the shot", "float64")
+
+
+def is_survey_store(url: str | os.PathLike[str]) -> bool:
+    return arrays.root_attributes(Folder.at(url)).get("dispdask_store") == "survey"
+
+
+def chunk_sizes(channels: int, samples: int) -> dict[str, int]:
+    traces = max(1, CHUNK_BYTES // (4 * samples))
+    return {"shot": int(np.clip(traces // channels, 1, MOST_SHOTS_A_CHUNK)), "channel": min(channels, traces)}
+
+
+def create_survey(
+    folder: Folder, time: np.ndarray, headers: Mapping[str, np.ndarray], **attributes: Any
+) -> None:
+    """Lay out a store with all but `BLOCK_VARIABLES` filled in. It opens only after `finish_survey`."""
+    shots, channels = headers["receiver_x"].shape
+    sizes = {"shot": shots, "channel": channels, "time": time.size}
+    chunks = chunk_sizes(channels, time.size)
+    arrays.write_root(folder, "survey", complete=False)
+    arrays.store_array(folder, "time", _TIME, time)
+    for dim in ("shot", "channel"):
+        arrays.store_array(folder, dim, Variable((dim,), "1", dim, "int64"), np.arange(sizes[dim]))
+    for name, variable in SURVEY.items():
+        if name in BLOCK_VARIABLES:
+            arrays.create_array(
+                folder, name, variable, sizes, chunks if name == "amplitude" else {"shot": chunks["shot"]}
+            )
+        else:
+            arrays.store_array(folder, name, variable, np.asarray(headers[name], variable.dtype))
+    arrays.write_root(folder, "survey", complete=False, **attributes)
+
+
+def write_block(folder: Folder, first: int, amplitude: np.ndarray, live: np.ndarray) -> None:
+    """Write whole chunks of shots, from shot `first` on."""
+    arrays.write_rows(folder, "amplitude", first, amplitude)
+    arrays.write_rows(folder, "live", first, live)
+
+
+def finish_survey(folder: Folder, **attributes: Any) -> None:
+    arrays.write_root(folder, "survey", **(arrays.root_attributes(folder) | attributes | {"complete": True}))
+
+
+def survey_attributes(folder: Folder) -> dict[str, Any]:
+    """The root attributes of a finished survey store."""
+    attributes = arrays.checked_root(folder, "survey")
+    if not attributes.get("complete"):
+        raise InputError(f"{folder}: the survey is only partly written. Repeat the command that began it.")
+    return attributes
+
+
+def open_survey(url: str | os.PathLike[str]) -> xr.Dataset:
+    """Open a survey store, local or by URL. `amplitude` stays lazy; the geometry is loaded."""
+    folder = Folder.at(url)
+    attributes = survey_attributes(folder)
+    variables = {name: arrays.loaded_variable(folder, name) for name in SURVEY if name != "amplitude"}
+    amplitude = arrays.lazy_variable(folder, "amplitude", str(attributes.get("revision")))
+    coords = {name: arrays.loaded_variable(folder, name) for name in amplitude.dims}
+    return xr.Dataset({"amplitude": amplitude, **variables}, coords)
