@@ -1,0 +1,234 @@
+"""From SEG-Y or SU trace headers to shots."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dispdask.errors import InputError
+from dispdask.io.record import Contents, Layout, Record, compact, in_channel_order, unrounded
+from dispdask.io.settings import ReadOptions
+from dispdask.io.units import DEGREES, METRES_PER, VERTICAL
+
+# Type and first byte, counted from 1 as in the standard.
+FIELDS = {
+    "record": ("i4", 9),
+    "channel": ("i4", 13),
+    "point": ("i4", 17),
+    "kind": ("i2", 29),
+    "offset": ("i4", 37),
+    "receiver_z": ("i4", 41),
+    "source_z": ("i4", 45),
+    "z_scalar": ("i2", 69),
+    "xy_scalar": ("i2", 71),
+    "source_x": ("i4", 73),
+    "source_y": ("i4", 77),
+    "receiver_x": ("i4", 81),
+    "receiver_y": ("i4", 85),
+    "xy_units": ("i2", 89),
+    "delay": ("i2", 109),
+    "samples": ("u2", 115),
+    "dt": ("i2", 117),
+    "time_scalar": ("i2", 215),
+}
+HEADER = list(FIELDS)
+TRACE = np.dtype([*((name, kind) for name, (kind, _) in FIELDS.items()), ("where", "i8"), ("count", "i4")])
+
+_DEAD = (2, 3)
+_AUXILIARY = (*range(4, 11), *range(18, 22))
+_COMPONENTS = {11: "pressure", 12: VERTICAL, 13: "transverse", 14: "radial"}
+_COMPONENTS |= {15: VERTICAL, 16: "transverse", 17: "radial"}
+_ARC_SECONDS, _DECIMAL_DEGREES, _DMS = 2, 3, 4
+_POWERS_OF_TEN = (10, 100, 1000, 10000)
+
+
+def shots_of(
+    traces: np.ndarray, format: str, url: str, code: str, file_dt: float, feet: bool, options: ReadOptions
+) -> Contents:
+    """Group `traces` (of dtype TRACE) into shots. `file_dt` is the file header's interval in microseconds."""
+    notes: list[str] = []
+    auxiliary = np.isin(traces["kind"], _AUXILIARY)
+    if auxiliary.all():
+        raise InputError("it holds only auxiliary traces")
+    if auxiliary.any():
+        notes.append(f"{auxiliary.sum()} auxiliary trace(s) are left out.")
+        traces = traces[~auxiliary]
+    stated = set(np.unique(traces["dt"][traces["dt"] > 0]).tolist())
+    if options.dt is None and file_dt and len(stated) == 1 and abs(min(stated) - file_dt) >= 1:
+        notes.append(
+            f"the file header gives a sample interval of {file_dt:g} microseconds and the traces "
+            f"{min(stated)}, which is used. Give --dt if it is wrong."
+        )
+    unit = options.units or ("ft" if feet else "m")
+    records = []
+    for index in _shots(traces, notes):
+        shot = traces[index]
+        dead = (shot["kind"] == _DEAD[0]) | (shot["kind"] == _DEAD[1])
+        layout = Layout(
+            format,
+            (url,),
+            shot["where"].copy(),
+            compact(shot["count"].copy()),
+            (code,),
+            compact(1 - dead.astype("f4")),
+        )
+        delay = shot["delay"] / 1000
+        if format != "SU" and abs(int(shot["time_scalar"][0])) in _POWERS_OF_TEN:
+            delay = _scaled(delay, shot["time_scalar"][:1])
+        source, receivers, geographic = _positions(shot, unit, options, notes)
+        record = Record(
+            layout,
+            dt=options.dt or _interval(shot, file_dt, notes),
+            delay=compact(delay),
+            source=source,
+            receivers=receivers,
+            channels=shot["channel"].astype(np.int64),
+            components=compact(tuple(_COMPONENTS.get(kind, "") for kind in shot["kind"].tolist())),
+            number=int(shot["record"][0]),
+            geographic=geographic,
+        )
+        records.append(in_channel_order(record))
+    return Contents(records, list(dict.fromkeys(notes)))
+
+
+def _shots(traces: np.ndarray, notes: list[str]) -> Iterator[np.ndarray]:
+    """The traces of each shot, in the order of the shots' first traces."""
+    keys = [traces["record"], traces["point"]]
+    if any(traces[name].any() for name in ("receiver_x", "receiver_y", "offset")):
+        keys += [_scaled(traces[name], traces["xy_scalar"]) for name in ("source_x", "source_y")]
+    shot = np.zeros(len(traces), np.int64)
+    for key in keys:
+        finer = _labels(shot, key)
+        # A field that leaves every trace alone is a counter, and says nothing about shots.
+        if finer.max() + 1 < len(traces):
+            shot = finer
+    for index in _groups(shot):
+        yield from (index[blow] for blow in _blows(traces[index], notes))
+
+
+def _blows(shot: np.ndarray, notes: list[str]) -> list[np.ndarray]:
+    """Separate blows that share a record number and a source: each has the same receivers again."""
+    channel = shot["channel"].astype(np.int64)
+    numbered = channel.min() < channel.max()
+    if len(shot) < 4 or (
+        numbered and (np.diff(channel) == 1).all() and len(set(shot["receiver_x"])) == len(shot)
+    ):
+        return [np.arange(len(shot))]
+    receiver = _labels(
+        shot["receiver_x"], shot["receiver_y"], shot["offset"], shot["kind"] * (shot["kind"] > 10)
+    )
+    if numbered and len(np.unique(channel)) < len(shot):
+        return _groups(_occurrence(_labels(receiver, channel)))
+    count = receiver.max() + 1
+    if (
+        1 < count < len(shot)
+        and len(shot) % count == 0
+        and (receiver.reshape(-1, count) == receiver[:count]).all()
+    ):
+        notes.append(
+            f"a record holds the same {count} receivers more than once; each round is taken as a shot."
+        )
+        return list(np.arange(len(shot)).reshape(-1, count))
+    return [np.arange(len(shot))]
+
+
+def _labels(*columns: np.ndarray) -> np.ndarray:
+    """Number the distinct rows from 0."""
+    labels = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        values, inverse = np.unique(column, return_inverse=True)
+        labels = np.unique(labels * len(values) + inverse, return_inverse=True)[1]
+    return labels
+
+
+def _groups(labels: np.ndarray) -> list[np.ndarray]:
+    order = np.argsort(labels, kind="stable")
+    return sorted(np.split(order, np.flatnonzero(np.diff(labels[order])) + 1), key=lambda index: index[0])
+
+
+def _occurrence(labels: np.ndarray) -> np.ndarray:
+    """How often each label has come before."""
+    order = np.argsort(labels, kind="stable")
+    before = np.empty_like(labels)
+    before[order] = np.arange(len(labels)) - np.searchsorted(labels[order], labels[order])
+    return before
+
+
+def _scaled(values: np.ndarray, scalar: np.ndarray) -> np.ndarray:
+    """A positive scalar multiplies, a negative one divides, and 0 stands for 1."""
+    scalar = scalar.astype(float)
+    return values * np.maximum(scalar, 1) / np.maximum(-scalar, 1)
+
+
+def _interval(shot: np.ndarray, file_dt: float, notes: list[str]) -> float:
+    stated = shot["dt"][shot["dt"] > 0]
+    if len(stated) and stated.min() < stated.max():
+        raise InputError(f"the traces of record {shot['record'][0]} differ in sample interval; give --dt")
+    # Revision 2 can hold the fraction that a trace header cannot.
+    if len(stated) and abs(stated[0] - file_dt) >= 1:
+        file_dt = float(stated[0])
+    if not file_dt:
+        return np.nan
+    return unrounded(file_dt / 1e6, 1e-6, notes) if file_dt % 1 == 0 else file_dt / 1e6
+
+
+def _positions(
+    shot: np.ndarray, unit: str, options: ReadOptions, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    places = np.empty((2, len(shot), 3))
+    for place, end in zip(places, ("source", "receiver"), strict=True):
+        for axis, scalar in enumerate(("xy_scalar", "xy_scalar", "z_scalar")):
+            place[:, axis] = _scaled(shot[f"{end}_{'xyz'[axis]}"], shot[scalar])
+    metres = METRES_PER.get(unit, 1.0)
+    angles = _DECIMAL_DEGREES if unit == DEGREES else 0 if options.units else int(shot["xy_units"][0])
+    geographic = angles in (_ARC_SECONDS, _DECIMAL_DEGREES, _DMS)
+    places[..., 2] *= metres
+    places[..., :2] = _degrees(places[..., :2], angles) if geographic else places[..., :2] * metres
+    source, receivers, offsets = places[0, 0].copy(), places[1].copy(), shot["offset"] * metres
+    remarks = [] if options.geometry or options.dx else notes
+    if (receivers[:, :2] == receivers[0, :2]).all():
+        if np.ptp(offsets) or (len(shot) == 1 and offsets[0] and not receivers[0, :2].any()):
+            # A map position is of no use without the line's direction.
+            source[:2] = 0 if geographic or source[1] else source[0], 0
+            receivers[:, 0], receivers[:, 1] = source[0] + _signed(offsets), 0
+            return source, receivers, False
+    elif offsets.any() and not geographic:
+        _reconcile(source, receivers, offsets, remarks)
+    return source, receivers, geographic
+
+
+def _reconcile(source: np.ndarray, receivers: np.ndarray, offsets: np.ndarray, notes: list[str]) -> None:
+    """Place a blank source by the offsets, or say that coordinates and offsets disagree."""
+    distances = np.hypot(*(receivers[:, :2] - source[:2]).T)
+    # Offsets are whole numbers, which some programs scale as they do coordinates.
+    if any(
+        np.abs(np.abs(offsets) / scale - distances).max() <= 1 + 0.02 * distances.max()
+        for scale in (1, *_POWERS_OF_TEN)
+    ):
+        return
+    if not source[:2].any() and not np.ptp(receivers[:, 1]):
+        for sign in (1, -1):
+            implied = receivers[:, 0] - sign * _signed(offsets)
+            if np.ptp(implied) <= 1:
+                source[:2] = implied.mean(), receivers[0, 1]
+                return
+    notes.append(
+        "the offsets in its headers disagree with the coordinates, which are used. "
+        "Check them, and correct them with --geometry."
+    )
+
+
+def _signed(offsets: np.ndarray) -> np.ndarray:
+    """Unsigned offsets that fall and rise again belong to a source inside the spread."""
+    turn, steps = int(offsets.argmin()), np.diff(offsets)
+    falls_then_rises = (steps[:turn] < 0).all() and (steps[turn:] >= 0).all() and 0 < turn < len(offsets) - 1
+    if offsets[turn] < 0 or not falls_then_rises or offsets[turn] > np.abs(steps).max():
+        return offsets
+    nearest_is_before = offsets[turn - 1] > offsets[turn + 1]
+    return np.where(np.arange(len(offsets)) < turn + nearest_is_before, -offsets, offsets)
+
+
+def _degrees(values: np.ndarray, units: int) -> np.ndarray:
+    if units == _DMS:
+        size = np.abs(values)
+        return np.sign(values) * (size // 10000 + size // 100 % 100 / 60 + size % 100 / 3600)
+    return values / 3600 if units == _ARC_SECONDS else values

@@ -1,0 +1,115 @@
+"""Shots as the catalog describes them, and the one time axis that all of them are put on."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from dispdask.errors import InputError
+from dispdask.io.limits import check_shot_size
+from dispdask.io.record import Layout
+
+# Resampling keeps this share of the new Nyquist frequency untouched, and tapers the rest to zero.
+_PASS_BAND = 0.8
+# A rational step with terms this large misses the true one by under 0.01%.
+_LARGEST_TERM = 5000
+# Beyond this, most of the survey is padding.
+_WASTEFUL_SPAN = 5
+
+
+@dataclass(frozen=True, slots=True)
+class Shot:
+    """One shot, placed on the line. Per-trace arrays have length 1 where all traces agree."""
+
+    name: str  # for messages: the file, and the record if the file holds several
+    file: str
+    layout: Layout
+    dt: float
+    delay: np.ndarray
+    source_x: float
+    source_z: float
+    receiver_x: np.ndarray
+    receiver_z: np.ndarray
+    component: str
+
+    @property
+    def samples(self) -> int:
+        return int(self.layout.counts.max())
+
+
+@dataclass(frozen=True, slots=True)
+class Axis:
+    start: float
+    dt: float
+    samples: int
+    channels: int
+
+    @property
+    def time(self) -> np.ndarray:
+        return self.start + self.dt * np.arange(self.samples)
+
+    def place(self, shot: Shot) -> tuple[np.ndarray, np.ndarray]:
+        """The sample at which each trace begins, and the time (s) by which that misses its own start."""
+        exact = (shot.delay - self.start) / self.dt
+        first = np.maximum(np.rint(exact), 0)
+        return first.astype(int), np.where(np.abs(exact - first) < 1e-4, 0, (exact - first) * self.dt)
+
+
+def common_axis(shots: Sequence[Shot], notes: list[str]) -> Axis:
+    """The commonest interval, in step with the commonest start, and long enough for every shot."""
+    votes = Counter(float(f"{shot.dt:.6g}") for shot in shots)
+    winner = min(votes, key=lambda dt: (-votes[dt], dt))
+    dt = next(shot.dt for shot in shots if float(f"{shot.dt:.6g}") == winner)
+    anchor = Counter(float(shot.delay.min()) for shot in shots).most_common(1)[0][0]
+    firsts, ends = [], []
+    for shot in shots:
+        firsts.append(round((float(shot.delay.min()) - anchor) / dt))
+        ends.append(
+            round((float(shot.delay.max()) - anchor) / dt) + resampled_length(shot.samples, shot.dt, dt)
+        )
+        if not same_interval(shot.dt, dt):
+            notes.append(f"{shot.name}: resampled from {shot.dt * 1e3:g} ms to the survey's {dt * 1e3:g} ms.")
+    axis = Axis(
+        anchor + min(firsts) * dt, dt, max(ends) - min(firsts), max(len(shot.receiver_x) for shot in shots)
+    )
+    excess = np.abs(np.subtract(firsts, np.median(firsts))) + np.abs(np.subtract(ends, np.median(ends)))
+    odd_one = shots[int(excess.argmax())].name
+    span = f"its timing stretches the survey to {axis.samples * dt:g} s"
+    try:
+        check_shot_size(axis.channels, axis.samples)
+    except InputError as error:
+        raise InputError(f"{odd_one}: {span}, and {error}. Leave it out, or give --dt and --delay.") from None
+    if axis.samples > _WASTEFUL_SPAN * np.median(np.subtract(ends, firsts)):
+        notes.append(f"{odd_one}: {span}, far longer than most shots. Leave it out if it is not a shot.")
+    return axis
+
+
+def same_interval(one: float, other: float) -> bool:
+    return math.isclose(one, other, rel_tol=1e-5)
+
+
+def resampled_length(samples: int, dt: float, new_dt: float) -> int:
+    return samples if same_interval(dt, new_dt) else max(1, round(samples * dt / new_dt))
+
+
+def resample(traces: np.ndarray, dt: float, new_dt: float) -> np.ndarray:
+    """Change the interval in the frequency domain: no phase shift, and nothing aliases."""
+    samples, wanted = traces.shape[1], resampled_length(traces.shape[1], dt, new_dt)
+    ratio = Fraction(max(dt, new_dt) / min(dt, new_dt)).limit_denominator(_LARGEST_TERM)
+    old_step, new_step = ratio.as_integer_ratio()[:: 1 if new_dt > dt else -1]
+    if wanted == 1 or samples == 1:
+        return np.repeat(traces[:, :1], wanted, axis=1)
+    periods = 1 << math.ceil(math.log2(max(1.1 * samples / old_step, 1)))
+    old_size, new_size = periods * old_step, periods * new_step
+    # A ramp from the last sample back to the first closes the period without a jump, which would ring.
+    ramp = np.linspace(traces[:, -1], traces[:, 0], old_size - samples + 2, axis=1)[:, 1:-1]
+    spectrum = np.fft.rfft(np.hstack([traces, ramp]))[:, : new_size // 2 + 1]
+    if new_dt > dt:
+        beyond = (np.arange(spectrum.shape[1]) / (new_size / 2) - _PASS_BAND) / (1 - _PASS_BAND)
+        spectrum *= np.cos(np.pi / 2 * np.clip(beyond, 0, 1)) ** 2
+    elif old_size % 2 == 0:
+        spectrum[:, -1] /= 2  # the old Nyquist term now has a mirror image
+    return (np.fft.irfft(spectrum, new_size)[:, :wanted] * (new_size / old_size)).astype(np.float32)
