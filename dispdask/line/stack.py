@@ -18,6 +18,7 @@ class Stack:
 
     sums: np.ndarray  # (plane, frequency, velocity), in the order of PLANES
     weight: float = 0.0
+    coherent: bool = False  # beams were added with their phase, as real and imaginary planes
 
     @classmethod
     def empty(cls, frequencies: int, velocities: int) -> "Stack":
@@ -30,6 +31,14 @@ class Stack:
         )
         self.weight += channels
 
+    def add_beam(self, beam: np.ndarray, channels: float) -> None:
+        """Add a complex image with its phase, which cross-correlation has freed of the source's."""
+        single = Stack.empty(*beam.shape)
+        single.add(Image(np.abs(beam)), channels)
+        self.sums += (channels * beam.real, single.sums[1], channels * beam.imag)
+        self.weight += channels
+        self.coherent = True
+
     def planes(self) -> np.ndarray:
         """The mean power, the votes (where single gathers peak) and the power-weighted group slowness.
 
@@ -37,6 +46,8 @@ class Stack:
         """
         power, votes, slowness = self.sums
         weight = np.float32(self.weight or 1)
+        if self.coherent:
+            return np.array([(power**2 + slowness**2) / weight**2, votes / weight, np.zeros_like(votes)])
         return np.array([power / weight, votes / weight, safe_ratio(slowness, power)])
 
 

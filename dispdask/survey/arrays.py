@@ -99,7 +99,7 @@ def create_array(
 def store_array(folder: Folder, name: str, variable: Variable, values: np.ndarray) -> None:
     """Create and fill an array that is small enough for one writer."""
     sizes = dict(zip(variable.dims, values.shape, strict=True))
-    rows = max(1, (1 << 22) // max(1, values[:1].nbytes))
+    rows = max(1, (1 << 18) // max(1, values[:1].nbytes))
     create_array(folder, name, variable, sizes, {variable.dims[0]: rows})[...] = values
 
 
