@@ -62,6 +62,10 @@ def section_on_grid(section: xr.Dataset, depth: ArrayLike | None = None) -> xr.D
         step = float(f"{deepest / _GRID_CELLS:.1g}")
         depth = step * (np.arange(np.ceil(deepest / step)) + 0.5)
     at = _depths(np.atleast_1d(depth))
+    # The layer that the resolved depth cuts through is resolved down to that depth, and no farther.
+    limit = section["resolved_depth"]
+    cut = (section["top"] < limit) & (limit < section["bottom"])
+    section = section.assign(resolved=section["resolved"].astype(bool) | cut)
     grid = {}
     for name in ("vs", "vs_std", "resolved"):
         variable = SECTION[name]
@@ -75,6 +79,7 @@ def section_on_grid(section: xr.Dataset, depth: ArrayLike | None = None) -> xr.D
             output_dtypes=[variable.dtype],
             dask_gufunc_kwargs={"output_sizes": {"depth": at.size}, "allow_rechunk": True},
         ).assign_attrs(variable.attrs)
+    grid["resolved"] = (grid["resolved"] & (limit >= at)).assign_attrs(SECTION["resolved"].attrs)
     return with_elevation(xr.Dataset(grid, at.coords), section)
 
 

@@ -11,6 +11,8 @@ BAND_WIDTH = 0.1
 CORRELATION_WIDTH = 0.17
 # A pick that may lie on a neighbouring mode is off by about this much even where the two nearly touch.
 LABEL_ERROR = 0.04
+# A leaky wave is modelled to about this, as its curve depends on the spread as well as on the ground.
+LEAK_ERROR = 0.025
 # For picks that come with no error: the customary figure for active-source curves.
 UNSTATED_ERROR = 0.05
 
@@ -37,14 +39,14 @@ class Samples:
         return self.velocity / self.frequency
 
 
-def reduce_picks(picks: Samples, error_floor: float) -> tuple[Samples, np.ndarray]:
+def reduce_picks(picks: Samples, error_floor: float, leaky: bool = False) -> tuple[Samples, np.ndarray]:
     """One sample for each band of each mode, and the sample that stands for each pick.
 
     A sample is the weighted median of its picks, so a stray one does no harm. Its error is that of a
     typical pick, not of their mean, because neighbours err together.
     """
     stated = np.where(np.isfinite(picks.error) & (picks.error >= 0), picks.error, UNSTATED_ERROR)
-    error = np.sqrt(stated**2 + error_floor**2 + picks.uncertain * LABEL_ERROR**2)
+    error = np.sqrt(stated**2 + error_floor**2 + picks.uncertain * LABEL_ERROR**2 + leaky * LEAK_ERROR**2)
     band = np.floor(np.log(picks.frequency) / BAND_WIDTH).astype(int)
     keys, member = np.unique(np.c_[picks.mode, picks.uncertain, band], axis=0, return_inverse=True)
     member = member.ravel()

@@ -19,6 +19,7 @@ SECTION = {
     "resolved_depth": Variable(_WINDOW, "m", "depth below which nothing is resolved", "float32", np.nan),
     "vs30": Variable(_WINDOW, "m/s", "time-averaged shear velocity of the top 30 m", "float32", np.nan),
     "vs30_extrapolated": Variable(_WINDOW, "1", "whether 30 m is below the resolved depth", "bool", False),
+    "leaky": Variable(_WINDOW, "1", "whether mode 0 was fitted as a stiff crust's leaky wave", "bool", False),
     "fitted": Variable(_WINDOW, "1", "whether the window has a profile", "bool", False),
     "fit_reason": Variable(_WINDOW, "1", "why it has none, or what its fit left out", "object", ""),
     "fitted_velocity": Variable(

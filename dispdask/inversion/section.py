@@ -70,7 +70,7 @@ def invert(
     Returns
     -------
     `top`, `bottom`, `vs`, `vs_std` and `resolved` on (position, layer); `misfit`, `resolved_depth`, `vs30`,
-    `vs30_extrapolated`, `fitted` and `fit_reason` on position; `fitted_velocity` at each pick that was used.
+    `vs30_extrapolated`, `leaky`, `fitted` and `fit_reason` on position; `fitted_velocity` at each pick used.
     A window that cannot be fitted is NaN, and `fit_reason` says why. The last layer is the half-space: it is
     never resolved, and its `bottom` is nominal.
     """
@@ -128,7 +128,7 @@ def smooth_section(section: xr.Dataset, curves: xr.Dataset, options: InversionOp
         top, vs, vs_std = (rough[name].values[index].astype(float) for name in ("top", "vs", "vs_std"))
         picks, where = _picks(curves, index)
         used = np.isfinite(rough["fitted_velocity"].values[index][where])
-        layers, own = Layers.of(top, options), np.log(vs)
+        layers, own = Layers.of(top, options, bool(rough["leaky"].values[index])), np.log(vs)
         pull = _neighbours_mean(rough, index, options.smoothing) - own
         # A real step along the line must survive: the misfit may grow by one standard deviation at most.
         allowed = min(options.max_misfit, np.hypot(rough["misfit"].values[index], 1))
@@ -136,8 +136,8 @@ def smooth_section(section: xr.Dataset, curves: xr.Dataset, options: InversionOp
             if shift.any() and _misfit(layers, own + shift, picks[used], options) <= allowed:
                 reason = str(rough["fit_reason"].values[index])
                 deviation = np.hypot(vs_std / vs, shift)
-                resolved = rough["resolved"].values[index]
-                profile = Profile(layers, own + shift, deviation, resolved, used, [reason])
+                resolved, depth = rough["resolved"].values[index], rough["resolved_depth"].values[index]
+                profile = Profile(layers, own + shift, deviation, resolved, depth, used, [reason])
                 _record(smooth, index, profile, picks, where, options)
                 break
     return with_elevation(smooth, section)
@@ -162,7 +162,7 @@ def _neighbours_mean(section: xr.Dataset, index: int, length: float) -> np.ndarr
 
 
 def _misfit(layers: Layers, model: np.ndarray, picks: Samples, options: InversionOptions) -> float:
-    samples, _ = reduce_picks(picks, options.error_floor)
+    samples, _ = reduce_picks(picks, options.error_floor, layers.leaky)
     velocity = layers.velocity(model, samples.mode, samples.frequency)
     return rms(samples, residuals(model, samples, velocity))
 
@@ -177,7 +177,6 @@ def _record(
 ) -> None:
     top, vs, used = profile.layers.top, np.exp(profile.model), picks[profile.used]
     bottom = layer_bottoms(top)
-    resolved_depth = bottom[profile.resolved].max()
     curve = np.full(section["fitted_velocity"].shape[1:], np.nan)
     curve[tuple(axis[profile.used] for axis in where)] = profile.layers.velocity(
         profile.model, used.mode, used.frequency
@@ -189,9 +188,10 @@ def _record(
         "vs_std": vs * profile.deviation,
         "resolved": profile.resolved,
         "misfit": _misfit(profile.layers, profile.model, used, options),
-        "resolved_depth": resolved_depth,
+        "resolved_depth": profile.resolved_depth,
         "vs30": SITE_CLASS_DEPTH / travel_time(top, vs, SITE_CLASS_DEPTH),
-        "vs30_extrapolated": resolved_depth < SITE_CLASS_DEPTH,
+        "vs30_extrapolated": profile.resolved_depth < SITE_CLASS_DEPTH,
+        "leaky": profile.layers.leaky,
         "fitted": True,
         "fit_reason": "; ".join(profile.notes),
         "fitted_velocity": curve,

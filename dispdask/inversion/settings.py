@@ -16,7 +16,7 @@ _RANGES = {"poisson_ratio": (0.0, 0.499, ""), "density": (100.0, 10_000.0, " kg/
 
 class InversionOptions(Options):
     wave: Literal["rayleigh", "love"] = Field("rayleigh", description="The wave that was picked.")
-    layers: int = Field(14, ge=4, le=40, description="Layers in each profile, with the half-space.")
+    layers: int = Field(12, ge=4, le=40, description="Layers in each profile, with the half-space.")
     poisson_ratio: ByDepth = Field(0.35, description="Poisson's ratio: one value, or [top, value] pairs.")
     density: ByDepth = Field(1900.0, description="Density in kg/m3: one value, or [top, value] pairs.")
     water_table: float | None = Field(

@@ -19,9 +19,9 @@ VS_RANGE = (15.0, 6000.0)
 # Poisson's ratio is assumed. From 0.25 to 0.42, ln(Vp / Vs) spans about twice this either way.
 VP_ERROR = 0.15
 _MAX_STEP = 0.4
-_MAX_ITERATIONS = 20
+_MAX_ITERATIONS = 15
 # Costs are in chi-squared, where a change this small means nothing.
-_SETTLED = 0.02
+_SETTLED = 0.05
 
 
 class Prior(NamedTuple):
@@ -36,6 +36,13 @@ class Solution(NamedTuple):
     velocity: np.ndarray
     residual: np.ndarray
     cost: float
+
+
+class Appraisal(NamedTuple):
+    """Each layer's variance in ln(Vs), with the assumed Vp's part; and ln(evidence), by Laplace's method."""
+
+    variance: np.ndarray
+    evidence: float
 
 
 def residuals(model: np.ndarray, samples: Samples, velocity: np.ndarray) -> np.ndarray:
@@ -81,17 +88,21 @@ class Problem:
                 damping = 5 * damping + 2
             else:
                 return best
+            if best.cost - trial.cost < _SETTLED:
+                return trial
             best, damping = trial, damping / 3
         return best
 
-    def deviation(self, solution: Solution) -> np.ndarray:
-        """Each layer's standard deviation in ln(Vs): the linearised posterior, plus the assumed Vp's part."""
+    def appraise(self, solution: Solution) -> Appraisal:
+        """The posterior, linearised about a solution."""
         # A fit worse than the errors allow shows that they were understated.
         scale = max(1.0, rms(self.samples, solution.residual))
         slope = self._slope(solution) * np.sqrt(self.samples.share)[:, None] / scale
         by_vs, by_vp = slope[:, :-1], slope[:, -1]
         covariance = np.linalg.inv(by_vs.T @ by_vs + np.linalg.inv(self.prior.covariance))
-        return np.sqrt(np.diag(covariance) + (VP_ERROR * covariance @ by_vs.T @ by_vp) ** 2)
+        variance = np.diag(covariance) + (VP_ERROR * covariance @ by_vs.T @ by_vp) ** 2
+        narrowing = np.linalg.slogdet(self.prior.covariance)[1] - np.linalg.slogdet(covariance)[1]
+        return Appraisal(variance, -(solution.cost + float(narrowing)) / 2)
 
     def _slope(self, at: Solution) -> np.ndarray:
         slope = self.layers.sensitivity(at.model, self.samples.mode, self.samples.frequency, at.velocity)

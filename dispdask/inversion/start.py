@@ -2,29 +2,34 @@
 
 import numpy as np
 
+from dispdask.inversion.forward import DEPTH_OVER_WAVELENGTH, VELOCITY_OVER_VS
 from dispdask.inversion.samples import Samples
 from dispdask.inversion.settings import InversionOptions
 from dispdask.inversion.solver import Prior
 
 # The first and last interfaces, in shortest and longest wavelengths. The last lies well below what is
 # resolved, so that a uniform half-space forces nothing on the layers that are.
-FIRST_INTERFACE = 0.25
+FIRST_INTERFACE = 1 / 3
 LAST_INTERFACE = 0.9
+# Resolution is no finer than the shortest wavelength allows, however shallow the layer. So depths are
+# compared in ratio only after adding this many times the first interface.
+_SHALLOW = 2.0
 # The half-space has no bottom. Tables and plots end it at this multiple of its top.
 NOMINAL_BOTTOM = 1.25
-# The rule of thumb: a wave travels at about 0.9 of the Vs found at 0.4 of its wavelength.
-VS_OVER_VELOCITY = 1.1
-DEPTH_OVER_WAVELENGTH = 0.4
 # Before the fit, ln(Vs) is known to this standard deviation about its trend: a factor of 2.2 at two sigma.
 PRIOR_STD = 0.4
-# Departures from the trend are correlated over this much ln(depth), exponentially, which allows steps.
-PRIOR_LENGTH = 1.5
+# Below the depth that the longest wave sees, bedrock may lie anywhere: this much is added by the half-space.
+DEEP_STD = 0.6
+# Departures from the trend are correlated exponentially, which allows steps, over one of these lengths in
+# ln(depth): for ordinary ground, for a steady gradient, and for strong contrasts. The picks choose.
+PRIOR_LENGTHS = (1.5, 8.0, 0.5)
 
 
 def layer_tops(wavelength: np.ndarray, options: InversionOptions) -> np.ndarray:
     """Layers that thicken with depth as resolution fades, with an interface at each depth the user gave."""
     first, last = FIRST_INTERFACE * wavelength.min(), LAST_INTERFACE * wavelength.max()
-    interface = np.geomspace(first, last, options.layers - 1)
+    shift = _SHALLOW * first
+    interface = np.geomspace(first + shift, last + shift, options.layers - 1) - shift
     tables = [table for table in (options.poisson_ratio, options.density) if isinstance(table, tuple)]
     known = dict.fromkeys([options.water_table, *(top for table in tables for top, _ in table)])
     free = list(range(len(interface) - 1))
@@ -40,29 +45,38 @@ def layer_bottoms(top: np.ndarray) -> np.ndarray:
     return np.r_[top[1:], NOMINAL_BOTTOM * top[-1]]
 
 
-def prior_of(top: np.ndarray, fundamental: Samples) -> Prior:
-    """A power law of depth through the curve, with wide and correlated departures from it."""
+def priors_of(top: np.ndarray, fundamental: Samples) -> list[Prior]:
+    """A power law of depth through the curve, with wide departures from it: one for each roughness."""
     depth = _log_depth(top)
     seen, vs = _rule_of_thumb(fundamental)
     slope = np.clip(np.polyfit(seen, vs, 1)[0], 0.0, 0.5)
     mean = vs.mean() + slope * (depth - seen.mean())
-    return Prior(mean, PRIOR_STD**2 * np.exp(-np.abs(np.subtract.outer(depth, depth)) / PRIOR_LENGTH))
+    scaled = np.log(np.exp(depth) + _SHALLOW * top[1])
+    apart = np.abs(np.subtract.outer(scaled, scaled))
+    below = np.clip((depth - seen.max()) / -np.log(DEPTH_OVER_WAVELENGTH), 0, None)
+    deep = DEEP_STD**2 * np.minimum.outer(below, below)
+    return [Prior(mean, PRIOR_STD**2 * np.exp(-apart / length) + deep) for length in PRIOR_LENGTHS]
 
 
-def starting_models(top: np.ndarray, fundamental: Samples, prior: Prior) -> list[np.ndarray]:
-    """The curve mapped to depth, the trend, a stiff crust and a soft layer: each may find its own minimum."""
+def starting_models(top: np.ndarray, fundamental: Samples, prior: Prior, leaky: bool) -> list[np.ndarray]:
+    """The curve mapped to depth, and variations on it: each may lead to its own minimum."""
     depth = _log_depth(top)
     seen, vs = _rule_of_thumb(fundamental)
     order = np.argsort(seen)
     mapped = np.interp(depth, seen[order], vs[order])
+    if leaky:
+        return [mapped]
     down = (depth - depth[0]) / np.ptp(depth)
     # Rising a little with depth, a model guides Love waves and higher modes even where the curve is flat.
     mapped = np.minimum.accumulate(mapped[::-1])[::-1] + 0.15 * down**2
-    crust = mapped + 0.3 * np.exp(-((down / 0.15) ** 2)) - 0.1 * np.exp(-(((down - 0.4) / 0.2) ** 2))
-    soft = (
-        mapped + 0.15 * np.exp(-(((down - 0.25) / 0.15) ** 2)) - 0.25 * np.exp(-(((down - 0.55) / 0.15) ** 2))
-    )
-    return [mapped, prior.mean + 0.05 * down, crust, soft]
+    crust = mapped + 0.3 * np.exp(-((down / 0.15) ** 2))
+    bedrock = mapped + 0.8 * np.clip(3 * down - 2, 0, 1)
+    # Short waves travel in a buried soft layer, wherever it lies, and so tell its velocity.
+    buried = [
+        np.where(np.abs(down - centre) < 0.1, vs.min() - 0.1, np.maximum(mapped, vs.min() + 0.25))
+        for centre in (0.35, 0.55, 0.7)
+    ]
+    return [mapped, prior.mean + 0.05 * down, crust, bedrock, *buried]
 
 
 def _log_depth(top: np.ndarray) -> np.ndarray:
@@ -70,4 +84,4 @@ def _log_depth(top: np.ndarray) -> np.ndarray:
 
 
 def _rule_of_thumb(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
-    return np.log(DEPTH_OVER_WAVELENGTH * samples.wavelength), np.log(VS_OVER_VELOCITY * samples.velocity)
+    return np.log(DEPTH_OVER_WAVELENGTH * samples.wavelength), np.log(samples.velocity / VELOCITY_OVER_VS)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dispdask.inversion.forward import Layers
-from dispdask.inversion.samples import Samples, reduce_picks
+from dispdask.inversion.samples import LEAK_ERROR, Samples, reduce_picks
 from dispdask.inversion.settings import InversionOptions
-from dispdask.inversion.solver import VS_RANGE, Problem, Solution, rms
-from dispdask.inversion.start import PRIOR_STD, layer_bottoms, layer_tops, prior_of, starting_models
+from dispdask.inversion.solver import VS_RANGE, Prior, Problem, Solution, rms
+from dispdask.inversion.start import PRIOR_STD, layer_bottoms, layer_tops, priors_of, starting_models
 
 # Fewer bands, or a narrower range of wavelengths, give one velocity and no profile.
 MIN_SAMPLES = 4
@@ -19,6 +19,10 @@ OUTLIER = 3.5
 MAX_OUTLIER_SHARE = 0.25
 # A difference in chi-squared that is taken as a preference between two labels or two models.
 DECISIVE = 4.0
+# A curve that gains this much between neighbouring bands has jumped to another mode.
+MODE_JUMP = 0.15
+# Minima whose ln(Vs) differs by less than this in every layer are one and the same.
+SAME_MODEL = 0.1
 # The customary limit of investigation, in longest wavelengths.
 DEPTH_LIMIT = 0.5
 # A layer is resolved where the picks take away at least half of the prior's variance.
@@ -37,6 +41,7 @@ class Profile:
     model: np.ndarray
     deviation: np.ndarray
     resolved: np.ndarray
+    resolved_depth: float
     used: np.ndarray
     notes: list[str]
 
@@ -49,6 +54,7 @@ class _Fit:
     solution: Solution
     used: np.ndarray
     rivals: list[np.ndarray]
+    priors: list[Prior]
 
 
 def invert_window(picks: Samples, options: InversionOptions) -> Profile:
@@ -61,28 +67,45 @@ def invert_window(picks: Samples, options: InversionOptions) -> Profile:
         trusted = fundamental
         notes.append("the profile rests on picks whose mode is uncertain")
     _require_enough(samples[trusted])
-    fit = _fit_fundamental(samples, trusted, options)
+    fit = _search(samples, trusted, options)
+    leaky = _leaks(fit, samples, options)
+    if leaky:
+        widened, _ = reduce_picks(picks, options.error_floor, leaky=True)
+        kept = _without_outliers(_search(widened, trusted, options, leaky), widened, trusted, options)
+        if kept:
+            samples, fit = widened, kept
+            notes.append("the curve rises with frequency, and was fitted as the leaky wave of a stiff crust")
+    if not fit.problem.layers.leaky:
+        fit = _explained_part(fit, samples, options)
     if (trusted & ~fit.used).any():
         notes.append(f"left out {_name(samples[trusted & ~fit.used])}: no model fits it with the rest")
 
     for mode, uncertain in sorted({*zip(samples.mode[~trusted], samples.uncertain[~trusted], strict=True)}):
         branch = (samples.mode == mode) & (samples.uncertain == uncertain)
-        fit, cause = _admit(fit, samples, branch, options)
+        # Modes are counted upward, so one wrong label puts those above it in doubt.
+        below = (samples.mode == mode - 1) & ~samples.uncertain
+        if below.any() and not fit.used[samples.mode == mode - 1].any():
+            cause = "the mode below it was left out"
+        else:
+            fit, cause = _admit(fit, samples, branch, options)
         if cause:
             notes.append(f"left out {_name(samples[branch & ~fit.used])}: {cause}")
 
-    model = fit.solution.model
+    model, deviation, ordinary = _settle(fit, options)
     if not np.all((np.log(VS_RANGE[0]) < model) & (model < np.log(VS_RANGE[1]))):
         raise NotFitted(f"the picks call for Vs outside {VS_RANGE[0]:g}-{VS_RANGE[1]:g} m/s")
-    deviation = _deviation(fit)
     # Doubtful picks and higher modes sharpen a profile, but a wrong label must not deepen it.
     reach = DEPTH_LIMIT * samples.wavelength[trusted & fit.used].max()
     top = fit.problem.layers.top
-    resolved = (deviation < RESOLVED_STD) & ((top + layer_bottoms(top)) / 2 <= reach)
-    resolved[-1] = False
+    middle = (top + layer_bottoms(top)) / 2
+    doubt = np.maximum(deviation, ordinary)
+    resolved = (doubt < RESOLVED_STD) & (middle <= min(reach, top[-1]))
     if not resolved.any():
         raise NotFitted("the picks' errors are too large to resolve any layer")
-    return Profile(fit.problem.layers, model, deviation, resolved, fit.used[member], notes)
+    pair = np.flatnonzero(resolved)[-1] + np.arange(2)
+    fades = np.interp(RESOLVED_STD, doubt[pair], middle[pair]) if doubt[pair[1]] > RESOLVED_STD else np.inf
+    depth = float(min(reach, fades, top[-1]))
+    return Profile(fit.problem.layers, model, deviation, resolved, depth, fit.used[member], notes)
 
 
 def _enough(samples: Samples) -> bool:
@@ -97,13 +120,28 @@ def _require_enough(samples: Samples) -> None:
         raise NotFitted(f"too few picks for a profile: only {_name(samples)}")
 
 
-def _fit_fundamental(samples: Samples, trusted: np.ndarray, options: InversionOptions) -> _Fit:
-    fit = _search(samples, trusted, options)
+def _leaks(fit: _Fit, samples: Samples, options: InversionOptions) -> bool:
+    """Whether the curve climbs to its end, and a stiff crust's leaky wave explains that better."""
+    own = fit.problem.samples
+    order = np.argsort(own.frequency)
+    velocity, error = np.log(own.velocity[order]), own.error[order][-3:].mean()
+    steady = np.convolve(velocity, np.ones(3) / 3, "valid")  # one stray band is no climb
+    climb = steady[steady.argmin() :]
+    if options.wave == "love" or climb[-1] - climb[0] < 2 * error:
+        return False
+    if climb.max() - climb[-1] > error + LEAK_ERROR or np.diff(velocity[steady.argmin() :]).max() > MODE_JUMP:
+        return False
+    # disba also finds roots above the half-space's Vs, where no true mode exists.
+    spurious = (fit.solution.velocity > np.exp(fit.solution.model[-1])).any()
+    return bool(spurious or _search(samples, fit.used, options, True).solution.cost < fit.solution.cost - 1)
+
+
+def _explained_part(fit: _Fit, samples: Samples, options: InversionOptions) -> _Fit:
+    trusted = fit.used
     kept = _without_outliers(fit, samples, trusted, options)
     if kept:
         return kept
-    # Under a stiff crust the strongest wave climbs from mode to mode, and no single mode follows it.
-    # Up to its slowest point the curve is still the fundamental.
+    # Picks that climb onto a higher mode are still the fundamental up to their slowest point.
     slowest = samples.frequency[trusted][np.argmin(samples.velocity[trusted])]
     falling = trusted & (samples.frequency <= slowest)
     if falling.sum() < trusted.sum() and _enough(samples[falling]):
@@ -114,13 +152,23 @@ def _fit_fundamental(samples: Samples, trusted: np.ndarray, options: InversionOp
     raise NotFitted(f"no layered model fits the fundamental mode (best misfit {misfit:.1f})")
 
 
-def _search(samples: Samples, chosen: np.ndarray, options: InversionOptions) -> _Fit:
+def _search(samples: Samples, chosen: np.ndarray, options: InversionOptions, leaky: bool = False) -> _Fit:
     own = samples[chosen]
     top = layer_tops(samples.wavelength[chosen | ((samples.mode == 0) & samples.uncertain)], options)
-    prior = prior_of(top, own)
-    problem = Problem(Layers.of(top, options), prior, own)
-    best, *others = sorted(map(problem.solve, starting_models(top, own, prior)), key=lambda s: s.cost)
-    return _Fit(problem, best, chosen, [other.model for other in others])
+    priors = priors_of(top, own)
+    problem = Problem(Layers.of(top, options, leaky), priors[0], own)
+    best, *others = sorted(
+        map(problem.solve, starting_models(top, own, priors[0], leaky)), key=lambda s: s.cost
+    )
+    return _Fit(problem, best, chosen, _distinct(best, others), priors)
+
+
+def _distinct(best: Solution, others: list[Solution]) -> list[np.ndarray]:
+    models = [best.model]
+    for other in others:
+        if all(np.abs(other.model - model).max() > SAME_MODEL for model in models):
+            models.append(other.model)
+    return models[1:]
 
 
 def _without_outliers(
@@ -134,7 +182,7 @@ def _without_outliers(
             return None
         used = fit.used & ~astray
         problem = replace(fit.problem, samples=samples[used])
-        fit = _Fit(problem, problem.solve(fit.solution.model), used, fit.rivals)
+        fit = replace(fit, problem=problem, solution=problem.solve(fit.solution.model), used=used)
     own, residual = branch[fit.used], fit.solution.residual
     parts = [part for part in (own, ~own) if part.any()]
     misfit = max(rms(fit.problem.samples[part], residual[part]) for part in parts)
@@ -154,25 +202,46 @@ def _admit(fit: _Fit, samples: Samples, branch: np.ndarray, options: InversionOp
     problem, solution = fitted_as(label)
     # A true branch adds about one to chi-squared for each independent datum.
     worth = samples.share[branch].sum()
-    strain = solution.cost - fit.solution.cost
-    if strain > worth:
-        for other in (label + 1, label - 1):
-            if other >= 0 and fitted_as(other)[1].cost < solution.cost - DECISIVE / 2:
-                return fit, f"it fits better as mode {other}"
-    joint = _without_outliers(_Fit(problem, solution, used, fit.rivals), samples, branch, options)
+    rivals = fit.rivals
+    if solution.cost - fit.solution.cost > worth + DECISIVE and rivals:
+        # The new branch may favour a minimum that the picks so far did not.
+        nearest, *rest = sorted(map(problem.evaluate, rivals), key=lambda s: s.cost)
+        solution, other_minimum = sorted([solution, problem.solve(nearest.model)], key=lambda s: s.cost)
+        rivals = _distinct(solution, [other_minimum, *rest])
+    if solution.cost - fit.solution.cost > worth:
+        # Only the neighbour on the side where the picks lie is worth a fit.
+        alone = replace(fit.problem, samples=samples[branch]).evaluate(fit.solution.model)
+        other = label + (1 if np.median(alone.residual) > 0 else -1)
+        if other >= 0 and fitted_as(other)[1].cost < solution.cost - DECISIVE / 2:
+            return fit, f"it fits better as mode {other}"
+    joint = _without_outliers(_Fit(problem, solution, used, rivals, fit.priors), samples, branch, options)
     if joint is None or joint.solution.cost - fit.solution.cost > 2 * worth + 2 * DECISIVE:
         return fit, "no model fits it with the rest"
     return joint, "no model fits it with the rest" if (branch & ~joint.used).any() else ""
 
 
-def _deviation(fit: _Fit) -> np.ndarray:
-    """The linearised deviation, widened to take in any other model that fits about as well."""
-    variance = fit.problem.deviation(fit.solution) ** 2
-    spread = np.zeros_like(variance)
-    for rival in fit.rivals:
-        odds = np.exp(min(0.0, fit.solution.cost - fit.problem.evaluate(rival).cost) / 2)
-        spread = np.maximum(spread, odds / (1 + odds) * (rival - fit.solution.model) ** 2)
-    return np.sqrt(variance + spread)
+def _settle(fit: _Fit, options: InversionOptions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The best-supported model over all priors and minima, its deviation, and that under the first prior.
+
+    The deviation takes in the other candidates, each by its evidence. A smooth prior narrows it with no help
+    from the picks, so what is resolved is judged under the ordinary one too.
+    """
+    candidates = [(fit.problem, fit.solution)]
+    candidates += [(fit.problem, fit.problem.evaluate(rival)) for rival in fit.rivals]
+    for prior in fit.priors[1:]:
+        problem = replace(fit.problem, prior=prior)
+        candidates.append((problem, problem.solve(fit.solution.model)))
+    candidates[1:] = [
+        (problem, solution)
+        for problem, solution in candidates[1:]
+        if np.isfinite(solution.velocity).all()
+        and rms(problem.samples, solution.residual) <= options.max_misfit
+    ]
+    models = np.array([solution.model for _, solution in candidates])
+    variance, evidence = map(np.array, zip(*(problem.appraise(s) for problem, s in candidates), strict=True))
+    best = models[evidence.argmax()]
+    spread = np.average(variance + (models - best) ** 2, axis=0, weights=np.exp(evidence - evidence.max()))
+    return best, np.sqrt(spread), np.sqrt(variance[0])
 
 
 def _name(samples: Samples) -> str:
