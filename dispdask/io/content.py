@@ -16,7 +16,7 @@ class Content:
 
     def __init__(self, url: str, size: int, held: bytes | bytearray = b"") -> None:
         self.url, self.size = url, size
-        self.gzipped = False
+        self.wrapping = ""  # what was undone to get these bytes: "gzip" or "returns"
         self.damage = ""  # why a gzip gave out early
         self._start, self._held = 0, memoryview(held)
 
@@ -37,8 +37,18 @@ class Content:
                 damage = "the gzip is cut short"
             except (gzip.BadGzipFile, zlib.error) as error:
                 raise InputError(f"the gzip is damaged ({error})") from None
+        content = cls.of(url, data, "gzip")
+        content.damage = damage
+        return content
+
+    @classmethod
+    def without_returns(cls, url: str) -> "Content":
+        return cls.of(url, read_bytes(url).replace(b"\r\n", b"\n"), "returns")
+
+    @classmethod
+    def of(cls, url: str, data: bytes | bytearray, wrapping: str = "") -> "Content":
         content = cls(url, len(data), data)
-        content.gzipped, content.damage = True, damage
+        content.wrapping = wrapping
         return content
 
     def read(self, start: int, size: int) -> memoryview:

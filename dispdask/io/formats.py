@@ -1,84 +1,153 @@
 """Telling a file's format by its content, and handing it to that format's reader."""
 
-import hashlib
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from dispdask.errors import InputError
-from dispdask.io import seg2, segy
+from dispdask.io import gathers, seg2, segy, streams
 from dispdask.io.content import GZIP_MAGIC, Content
-from dispdask.io.files import InputFile
-from dispdask.io.limits import check_shot_size
-from dispdask.io.record import Contents, Layout, NotARecord
+from dispdask.io.files import InputFile, read_bytes
+from dispdask.io.limits import MAX_WHOLE_BYTES, check_shot_size
+from dispdask.io.record import Contents, Layout, NotARecord, fingerprint
 from dispdask.io.samples import read_packed, stored_bytes
 from dispdask.io.settings import ReadOptions
+from dispdask.io.text import OLD_OFFICE_MAGIC, ZIP_MAGIC, is_text
 
-PACKED = ("SEG-2", "SEG-Y", "SU")
 _FIRST_READ = 2**20
-_PROBED_TRACES = 4
+_HEAD = 4096
+_OTHER_KINDS = {
+    b"\x89PNG": "a picture",
+    b"\xff\xd8\xff": "a picture",
+    b"GIF8": "a picture",
+    b"II*\0": "a picture",
+    b"MM\0*": "a picture",
+    b"%PDF": "a PDF document",
+    b"\x89HDF": "an HDF5 file",
+    OLD_OFFICE_MAGIC: "an old Office file (save a table as xlsx or CSV)",
+}
 
 
 def scan_contents(file: InputFile, options: ReadOptions) -> Contents:
     """The records in a file. Raises NotARecord, or InputError with the bare cause."""
-    content = Content(file.url, file.size)
+    if not file.size and not read_bytes(file.url, 0, 1):
+        raise NotARecord("the file is empty")
+    content = Content(file.url, file.size) if file.size else Content.of(file.url, read_bytes(file.url))
     if content.read(0, _FIRST_READ)[:3] == GZIP_MAGIC:
+        if Content.expanded(file.url, head=_HEAD).read(257, 5) == b"ustar":
+            raise NotARecord("an archive (unpack it if it holds records)")
         content = Content.expanded(file.url)
-    found = _scan(content, file, options)
+    try:
+        found = _scan(content, file.named, options)
+    except InputError:
+        if restored := _undo_text_mode(content, options):
+            return restored
+        if content.damage:
+            raise InputError(content.damage) from None
+        raise
     found.damage = found.damage or content.damage
+    return (found.damage and _undo_text_mode(content, options)) or found
+
+
+def _scan(content: Content, named: bool, options: ReadOptions) -> Contents:
+    head = bytes(content.read(0, _HEAD))
+    for magic, kind in _OTHER_KINDS.items():
+        if head.startswith(magic):
+            raise NotARecord(f"{kind}, not a seismic record")
+    if head[:2] in seg2.BYTE_ORDERS and (len(head) < 8 or not is_text(head[:32])):
+        found = seg2.scan_seg2(content, options)
+    elif head.startswith(gathers.NPY_MAGIC):
+        found = gathers.scan_npy(content)
+    elif format := streams.recognise(head, content.size):
+        found = streams.scan_obspy(content, format, options)
+    elif head.startswith(ZIP_MAGIC) or is_text(head):
+        found = gathers.scan_text(content, named, options)
+    elif plan := segy.recognise(content):
+        found = segy.scan_segy(content, plan, options)
+    else:
+        raise NotARecord("not a seismic record in a known format, or truncated within its first header")
     for record in found.records:
-        check_shot_size(len(record), record.layout.counts.max())
-        if content.gzipped:
-            record.layout = replace(record.layout, gzipped=True)
-        if record.layout.format in PACKED:
-            record.fingerprint = _probe(content, record.layout)
+        layout = record.layout
+        check_shot_size(len(record), int(layout.counts.max()))
+        if layout.codes[0]:
+            record.fingerprint = fingerprint(
+                lambda i, at=layout: read_packed(content, at.take(i)), len(record)
+            )  # type: ignore[misc]
+        if content.wrapping:
+            record.layout = replace(layout, wrapping=content.wrapping)
     return found
 
 
-def _scan(content: Content, file: InputFile, options: ReadOptions) -> Contents:
-    head = bytes(content.read(0, 4096))
-    if not head:
-        raise NotARecord("the file is empty")
-    if head[:2] in seg2.BYTE_ORDERS:
-        return seg2.scan_seg2(content, options)
-    if plan := segy.recognise(content):
-        return segy.scan_segy(content, plan, options)
-    raise NotARecord("not a seismic record")
-
-
-def _probe(content: Content, layout: Layout) -> bytes:
-    """A fingerprint from a few traces, or from all if one of those is dead."""
-    count = len(layout.where)
-    index = np.array(sorted({(count - 1) * step // (_PROBED_TRACES - 1) for step in range(_PROBED_TRACES)}))
-    traces = read_packed(content, layout.take(index))
-    rises = traces[:, 1:] > traces[:, :-1]
-    if not rises.any(axis=1).all():
-        traces = read_packed(content, layout)
-        rises = traces[:, 1:] > traces[:, :-1]
-    return hashlib.blake2b(np.packbits(rises).tobytes(), digest_size=12).digest() if rises.any() else b""
+def _undo_text_mode(content: Content, options: ReadOptions) -> Contents | None:
+    """A transfer in text mode puts a carriage return before every byte 10, which can be undone exactly."""
+    head = bytes(content.read(0, _FIRST_READ))
+    if content.wrapping or content.size > MAX_WHOLE_BYTES or is_text(head[:_HEAD]):
+        return None
+    if 0 < head.count(b"\n") == head.count(b"\r\n"):
+        with suppress(InputError):
+            found = _scan(Content.without_returns(content.url), False, options)
+            if not found.damage:
+                found.damage = "the file ends mid-trace, because a transfer in text mode added bytes to it"
+                return found
+    return None
 
 
 class TraceReader:
     """Reads shots' samples. A file that must be read whole is kept until another is needed."""
 
     def __init__(self) -> None:
-        self._expanded: Content | None = None
+        self._url = ""
+        self._held: Any = None
 
     def read(self, layout: Layout) -> np.ndarray:
         """A shot's scaled samples, (trace, sample) as float32."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            traces = read_packed(self._content(layout), layout)
+        with np.errstate(all="ignore"):
+            if len(layout.urls) == 1:
+                traces = self._unscaled(layout)
+            else:
+                traces = np.zeros((len(layout.urls), layout.counts.max()))
+                for index, row in enumerate(traces):
+                    trace = self._unscaled(layout.take(np.array([index])))[0]
+                    row[: len(trace)] = trace
             return np.multiply(traces, layout.scale[:, None], dtype=np.float32, casting="unsafe")
 
-    def _content(self, layout: Layout) -> Content:
-        url = layout.urls[0]
-        end = int(layout.where.max()) + max(
-            stored_bytes(c, int(layout.counts.max())) for c in set(layout.codes)
-        )
-        if not layout.gzipped:
-            return Content(url, end)
-        if self._expanded is None or self._expanded.url != url:
-            self._expanded = Content.expanded(url)
-        if self._expanded.size <= layout.where.max():
-            raise InputError("the file became shorter while it was being read")
-        return self._expanded
+    def _unscaled(self, layout: Layout) -> np.ndarray:
+        if layout.format == streams.IN_MEMORY:
+            return streams.stream_samples(layout.extra, layout.where)
+        if layout.codes[0] and not layout.wrapping:
+            last = int(layout.where.argmax())
+            size = stored_bytes(
+                layout.codes[last % len(layout.codes)], int(layout.counts[last % len(layout.counts)])
+            )
+            return read_packed(Content(layout.urls[0], int(layout.where[last]) + size), layout)
+        if self._url != layout.urls[0]:
+            self._held, self._url = _read_whole(layout), layout.urls[0]
+        try:
+            if layout.codes[0]:
+                traces = read_packed(self._held, layout)
+            elif layout.format == "npy":
+                traces = self._held[layout.extra][layout.where]
+            elif layout.format in gathers.FORMATS:
+                traces = self._held[layout.extra[0]].traces[layout.where]
+            else:
+                traces = streams.stream_samples(self._held, layout.where)
+            if traces.shape[1] == layout.counts.max():
+                return traces
+        except IndexError:
+            pass
+        raise InputError("the file changed while it was being read")
+
+
+def _read_whole(layout: Layout) -> Any:
+    url = layout.urls[0]
+    opener = {"gzip": Content.expanded, "returns": Content.without_returns}.get(layout.wrapping)
+    content = opener(url) if opener else Content.of(url, read_bytes(url))  # type: ignore[operator]
+    if layout.codes[0]:
+        return content
+    if layout.format == "npy":
+        return gathers.npy_shots(content.whole())
+    if layout.format in gathers.FORMATS:
+        return list(gathers.gathers_in(content.whole(), *layout.extra[1:]))
+    return streams.read_stream(content.whole(), layout.format)

@@ -4,6 +4,8 @@ A per-trace array has length 1 where all traces agree, which keeps 100,000 shots
 InputError with the bare cause; whoever called them adds the file's name and the remedy.
 """
 
+import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +15,7 @@ from dispdask.errors import InputError
 
 # Intervals (microseconds) of recorders that sample at 96, 64, 48, 32, 24, 16, 12, 8, 6 and 3 kHz.
 _USUAL_INTERVALS = [1000 / rate for rate in (96, 64, 48, 32, 24, 16, 12, 8, 6, 3)]
+_PROBED_TRACES = 4
 
 
 class NotARecord(InputError):
@@ -27,9 +30,9 @@ class Layout:
     urls: tuple[str, ...]  # one, or one a trace
     where: np.ndarray  # each trace's first byte or, in a file that is read whole, its index
     counts: np.ndarray  # samples
-    codes: tuple[str, ...] = ("",)  # sample formats, as `samples.decode` names them
+    codes: tuple[str, ...] = ("",)  # sample formats for `samples.decode`; none in a file read whole
     scale: np.ndarray = field(default_factory=lambda: np.ones(1, np.float32))
-    gzipped: bool = False
+    wrapping: str = ""  # what must be undone first, as `Content` names it
     extra: Any = None  # what else the format needs to find the samples again
 
     def take(self, index: np.ndarray) -> "Layout":
@@ -57,7 +60,7 @@ class Record:
     number: int = 0  # the field record number
     geographic: bool = False  # x and y are longitude and latitude in degrees
     fingerprint: bytes = b""  # equal for copies; empty if the shot has no signal
-    epoch: float = np.nan  # clock time of the first sample, where other files may hold more of this shot
+    epoch: int | None = None  # clock time (ns) of the first sample, if other files may hold more of the shot
     station: str = ""  # likewise
 
     def __len__(self) -> int:
@@ -121,6 +124,17 @@ def unrounded(dt: float, precision: float, notes: list[str]) -> float:
         "Give --dt if it is not."
     )
     return nearest / 1e6
+
+
+def fingerprint(fetch: Callable[[np.ndarray], np.ndarray], count: int) -> bytes:
+    """From where a few traces rise and fall, so that it survives a change of format or of gain."""
+    probed = sorted({(count - 1) * step // (_PROBED_TRACES - 1) for step in range(_PROBED_TRACES)})
+    for index in (np.array(probed), np.arange(count)):
+        traces = fetch(index)
+        rises = traces[:, 1:] > traces[:, :-1]
+        if rises.any(axis=1).all():
+            break
+    return hashlib.blake2b(np.packbits(rises).tobytes(), digest_size=12).digest() if rises.any() else b""
 
 
 def _take(values: Any, index: np.ndarray) -> Any:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dispdask.errors import InputError
 from dispdask.io.content import Content
 from dispdask.io.record import Layout
 
@@ -64,6 +65,8 @@ def _fetch(content: Content, starts: list[int], sizes: list[int]) -> list[memory
     for run in runs:
         first = starts[run[0]]
         data = content.read(first, max(starts[index] + sizes[index] for index in run) - first)
+        if len(data) < starts[run[-1]] + sizes[run[-1]] - first:
+            raise InputError("the file changed while it was being read")
         for index in run:
             pieces[index] = data[starts[index] - first : starts[index] - first + sizes[index]]
     return pieces

@@ -59,6 +59,10 @@ def scan_segy(content: Content, plan: Plan, options: ReadOptions) -> Contents:
     traces, reached = _walk(content, plan, end, fixed)
     if reached != end and fits and not fixed:
         traces, reached = _walk(content, plan, end, True)
+        # Headers that have lost both length and interval hold noise, not positions.
+        noise = (traces["samples"] != traces["samples"][0]) & (traces["dt"] != traces["dt"][0])
+        for name in HEADER:
+            traces[name][noise] = 0
     damage = ""
     if reached != end and bytes(content.read(reached, min(end - reached, _BLOCK))).strip(b"\0\x1a"):
         damage = f"the file is truncated or damaged: it ends mid-trace, in trace {len(traces) + 1}"

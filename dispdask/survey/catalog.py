@@ -7,21 +7,26 @@
 Scanning and loading run on workers; the catalog is built on the client.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dispdask.errors import InputError
 from dispdask.io.files import Listing
+from dispdask.io.geometry import read_topography
 from dispdask.io.record import compact
 from dispdask.io.settings import ReadOptions
 from dispdask.survey.axis import Axis, Shot, common_axis
+from dispdask.survey.copies import without_copies
 from dispdask.survey.entries import Entry, Remarks, choose_entries
 from dispdask.survey.load import Block, load_shots
 from dispdask.survey.notes import merge_notes, some_of
 from dispdask.survey.positions import HOW_TO_PLACE, along_line, apply_spacing, what_is_missing
+from dispdask.survey.sanity import check_geometry
 from dispdask.survey.scan import Scan, scan_file
+from dispdask.survey.tables import apply_geometry
 
 __all__ = [
     "Axis",
@@ -34,6 +39,8 @@ __all__ = [
     "merge_notes",
     "scan_file",
 ]
+
+_NO_HEIGHTS = np.full(1, np.nan)
 
 
 @dataclass
@@ -69,25 +76,53 @@ class Catalog:
         }
 
 
+def store_among(urls: list[str], has_options: bool) -> str | None:
+    """The survey store, if that is what the inputs are."""
+    if len(urls) != 1 or not urls[0] or os.path.isfile(urls[0]):
+        return None
+    if "://" not in urls[0] and not os.path.isfile(os.path.join(os.path.expanduser(urls[0]), "zarr.json")):
+        return None  # without importing Zarr
+    from dispdask.survey.store import is_survey_store
+
+    if not is_survey_store(urls[0]):
+        return None
+    if has_options:
+        raise InputError(
+            f"{urls[0]}: a survey store is already read. Give reading options with the field records."
+        )
+    return urls[0]
+
+
 def build_catalog(scans: Iterable[Scan], listing: Listing, options: ReadOptions) -> Catalog:
     remarks = Remarks(skipped=list(listing.skipped))
-    return catalog_of(
-        described(choose_entries(scans, listing, options, remarks), options, remarks), options, remarks
-    )
+    return catalog_of(described_entries(scans, listing, options, remarks), options, remarks)
 
 
-def described(entries: list[Entry], options: ReadOptions, remarks: Remarks) -> list[Entry]:
-    """The entries with the positions that the user gave."""
-    if options.dx is not None and options.x1 is not None:
+def described_entries(
+    scans: Iterable[Scan],
+    listing: Listing,
+    options: ReadOptions,
+    remarks: Remarks,
+    place: Callable[[list[Entry]], None] | None = None,
+) -> list[Entry]:
+    """The records to use, with the positions that the user gave. Some may still have none."""
+    entries = choose_entries(scans, listing, options, remarks)
+    if place:
+        place(entries)
+    elif options.geometry is not None:
+        entries = apply_geometry(entries, listing.files, options.geometry, options, remarks)
+    elif options.dx is not None and options.x1 is not None:
         apply_spacing(entries, options.dx, options.x1, remarks.notes)
-    return entries
+    return entries if options.keep_copies else without_copies(entries, remarks)
 
 
 def catalog_of(entries: list[Entry], options: ReadOptions, remarks: Remarks) -> Catalog:
     entries = _complete(entries, options, remarks)
-    shots = [
-        _shot(entry, *place) for entry, place in zip(entries, along_line(entries, remarks.notes), strict=True)
-    ]
+    places = along_line(entries, remarks.notes)
+    shots = [_shot(entry, *place) for entry, place in zip(entries, places, strict=True)]
+    if options.topography is not None:
+        shots = _on_topography(shots, options.topography, options, remarks.notes)
+    remarks.notes += [f"{shot.name}: {matter}" for shot in shots for matter in check_geometry(shot)]
     axis = common_axis(shots, remarks.notes)
     return Catalog(shots, axis, merge_notes(remarks.notes), remarks.skipped, remarks.failed)
 
@@ -97,8 +132,10 @@ def _complete(entries: list[Entry], options: ReadOptions, remarks: Remarks) -> l
     kept, lacking = [], []
     for entry in entries:
         gaps = []
-        if cause := what_is_missing(entry.record):
-            gaps.append((cause, HOW_TO_PLACE))
+        if entry.lacking:
+            gaps.append((entry.lacking, "Add one."))
+        elif cause := what_is_missing(entry.record):
+            gaps.append((cause, f"Check its row in {entry.table}." if entry.table else HOW_TO_PLACE))
         if np.isnan(entry.record.dt):
             gaps.append(
                 ("the sample interval is missing or invalid", "Give the interval in seconds with --dt.")
@@ -119,20 +156,33 @@ def _complete(entries: list[Entry], options: ReadOptions, remarks: Remarks) -> l
 
 def _shot(entry: Entry, source_x: float, receiver_x: np.ndarray) -> Shot:
     record = entry.record
-    source_z, receiver_z = float(record.source[2]), record.receivers[:, 2].copy()
-    # Recorders write 0 for an elevation that nobody entered.
-    if not entry.from_table and not (np.abs(receiver_z) > 0).any() and not abs(source_z) > 0:
-        source_z, receiver_z = np.nan, np.full(1, np.nan)
-    component = record.components[0] if len(record.components) == 1 else ""
+    heights = record.receivers[:, 2]
     return Shot(
-        entry.name,
-        entry.file.name,
-        record.layout,
-        record.dt,
-        record.delay,
-        source_x,
-        source_z,
-        receiver_x,
-        compact(receiver_z),
-        component,
+        name=entry.name,
+        file=entry.file.name,
+        layout=record.layout,
+        dt=record.dt,
+        delay=record.delay,
+        source_x=source_x,
+        source_z=float(record.source[2]),
+        receiver_x=receiver_x,
+        receiver_z=_NO_HEIGHTS if np.isnan(heights).all() else compact(heights.copy()),
+        component=record.components[0] if len(record.components) == 1 else "",
     )
+
+
+def _on_topography(shots: list[Shot], url: str, options: ReadOptions, notes: list[str]) -> list[Shot]:
+    x, z = read_topography(url, options)
+    spreads = np.concatenate([shot.receiver_x for shot in shots])
+    low, high = spreads.min(), spreads.max()
+    extent = f"{os.path.basename(url)}: it covers {x[0]:g} to {x[-1]:g} m, but the receivers {low:g} to {high:g} m."
+    if low > x[-1] or high < x[0]:
+        raise InputError(f"{extent} Give its positions as distances along the line, as info shows them.")
+    if max(x[0] - low, high - x[-1]) > np.diff(x).max():
+        notes.append(f"{extent} Those beyond it get the height of its ends.")
+    return [
+        replace(
+            shot, source_z=float(np.interp(shot.source_x, x, z)), receiver_z=np.interp(shot.receiver_x, x, z)
+        )
+        for shot in shots
+    ]

@@ -8,14 +8,15 @@ import numpy as np
 
 from dispdask.errors import InputError
 from dispdask.io.files import InputFile, Listing
+from dispdask.io.gathers import PLAIN_TEXT
 from dispdask.io.record import Record
 from dispdask.io.settings import ReadOptions
 from dispdask.io.units import VERTICAL
 from dispdask.survey.notes import some_of
 from dispdask.survey.scan import Scan
+from dispdask.survey.stations import joined, shot_members
 
 _RECORD_SUFFIXES = {".sg2", ".seg2", ".sgy", ".segy", ".seg", ".su", ".sac", ".mseed", ".miniseed"}
-_HEADERLESS = ("text", "xlsx", "npy")
 
 
 @dataclass(slots=True)
@@ -25,8 +26,10 @@ class Entry:
     file: InputFile
     record: Record
     name: str
-    shot: int = 1  # its place in the file, from 1
-    from_table: bool = False
+    shot: int  # its record number or, if those repeat in the file, its place from 1
+    recorded: int  # traces of all components
+    table: str = ""  # the geometry table that placed it
+    lacking: str = ""  # set if the table should have, and did not
 
 
 @dataclass
@@ -51,14 +54,38 @@ def choose_entries(
     entries = []
     for scan in _readable(ordered, listing, options, remarks):
         remarks.notes += [f"{scan.file.name}: {note}" for note in scan.notes]
-        for shot, record in enumerate(scan.records, 1):
+        numbers = [record.number for record in scan.records]
+        if len(set(numbers)) < len(numbers):
+            numbers = list(range(1, len(numbers) + 1))
+        for shot, record in zip(numbers, scan.records, strict=True):
             name = scan.file.name if len(scan.records) == 1 else f"{scan.file.name} shot {shot}"
-            entries.append(Entry(scan.file, record, name, shot))
-    return _one_component(entries, options, remarks)
+            entries.append(Entry(scan.file, record, name, shot, len(record)))
+    return _one_component(_join_stations(entries, remarks), options, remarks)
+
+
+def _join_stations(entries: list[Entry], remarks: Remarks) -> list[Entry]:
+    """Make one entry of the files that each hold one sensor's share of a shot."""
+    originals: dict[tuple, Entry] = {}
+    for entry in sorted((e for e in entries if e.record.epoch is not None), key=lambda e: len(e.name)):
+        record = entry.record
+        original = originals.setdefault(
+            (record.epoch, record.station, record.fingerprint or id(entry)), entry
+        )
+        if original is not entry and record.station:
+            remarks.leave_out(entry.name, f"a copy of {original.name}")
+            entries = [other for other in entries if other is not entry]
+    shots = []
+    for members in shot_members([entry.record for entry in entries]):
+        first = entries[members[0]]
+        if len(members) > 1:
+            first.record = joined([entries[index].record for index in members], first.name)
+            first.recorded = len(first.record)
+        shots.append(first)
+    return shots
 
 
 def _readable(scans: list[Scan], listing: Listing, options: ReadOptions, remarks: Remarks) -> list[Scan]:
-    recorded = [scan for scan in scans if scan.records and scan.records[0].layout.format not in _HEADERLESS]
+    recorded = [scan for scan in scans if scan.records and not scan.bare]
     suffixes = _RECORD_SUFFIXES | {_suffix(scan.file) for scan in recorded}
     good, bad = [], []
     for scan in scans:
@@ -66,16 +93,16 @@ def _readable(scans: list[Scan], listing: Listing, options: ReadOptions, remarks
         if scan.foreign:
             # What is called like a record and is not one is a damaged record, unless it is plain notes.
             suspect = _suffix(file) in suffixes or (file.named and _suffix(file) == ".dat")
-            if suspect and (file.named or not scan.foreign.startswith("text")):
+            if suspect and (file.named or scan.foreign != PLAIN_TEXT):
                 bad.append(Scan(file, failure=scan.foreign))
             elif file.named:
                 remarks.leave_out(file.name, scan.foreign)
             else:
                 remarks.skipped.append(f"{file.name}: {scan.foreign}")
+        elif recorded and scan.bare and not file.named:
+            remarks.leave_out(file.name, "bare numbers beside field records (name the file to read it)")
         elif scan.failure:
             bad.append(scan)
-        elif recorded and not file.named and scan.records[0].layout.format in _HEADERLESS:
-            remarks.leave_out(file.name, "bare numbers beside field records (name the file to read it)")
         else:
             good.append(scan)
     rescued = [scan for scan in bad if scan.records]

@@ -8,6 +8,7 @@ import numpy as np
 from dispdask.errors import InputError
 from dispdask.io.formats import TraceReader
 from dispdask.survey.axis import Axis, Shot, resample, same_interval
+from dispdask.survey.sanity import check_arrivals
 
 
 @dataclass
@@ -32,6 +33,7 @@ def load_shots(shots: Sequence[Shot], axis: Axis) -> Block:
         live = _silence_dead(traces, shot, block.notes)
         if not same_interval(shot.dt, axis.dt):
             traces = resample(traces, shot.dt, axis.dt)
+        block.notes += [f"{shot.name}: {matter}" for matter in check_arrivals(traces, live, shot, axis.dt)]
         first = axis.place(shot)[0]
         for start in set(first.tolist()):
             rows = slice(len(traces)) if len(first) == 1 else np.flatnonzero(first == start)

@@ -7,7 +7,6 @@ import numpy as np
 from dispdask.errors import InputError
 from dispdask.io.limits import MAX_COORDINATE
 from dispdask.io.record import Record
-from dispdask.io.settings import ReadOptions
 from dispdask.survey.entries import Entry
 from dispdask.survey.projection import fit_line, local_metres
 
@@ -66,7 +65,9 @@ def what_is_missing(record: Record) -> str:
             f" for {unknown} of {len(x)} receivers" if unknown < len(x) else ""
         )
     if low == high and not np.ptp(y) > 0 and (len(x) > 1 or low == record.source[0] == 0):
-        return f"the positions are missing: all {len(x)} receivers are at x = {low:g}"
+        return "the positions are missing" + (
+            f": all {len(x)} receivers are at x = {low:g}" if len(x) > 1 else ""
+        )
     if record.source[0] != record.source[0]:
         return "the source position is missing"
     if (np.abs(record.receivers) > MAX_COORDINATE).any() or (np.abs(record.source) > MAX_COORDINATE).any():

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dispdask.errors import InputError
+from dispdask.io import gathers
 from dispdask.io.files import InputFile
 from dispdask.io.formats import scan_contents
 from dispdask.io.limits import INTERVAL_RANGE, MAX_DELAY
@@ -21,6 +22,7 @@ class Scan:
     notes: list[str] = field(default_factory=list)
     failure: str = ""  # why it cannot be read or, if there are records, why they are not all of it
     foreign: str = ""  # why it is not a record
+    bare: bool = False  # numbers without headers, which need not be a record
 
 
 def scan_file(file: InputFile, options: ReadOptions) -> Scan:
@@ -28,17 +30,23 @@ def scan_file(file: InputFile, options: ReadOptions) -> Scan:
     try:
         with np.errstate(all="ignore"):
             found = scan_contents(file, options)
-        return Scan(file, [timed(record, options) for record in found.records], found.notes, found.damage)
+        records = [settled(record, options) for record in found.records]
+        return Scan(
+            file, records, found.notes, found.damage, bare=records[0].layout.format in gathers.FORMATS
+        )
     except NotARecord as error:
         return Scan(file, foreign=str(error))
     except InputError as error:
-        return Scan(file, failure=str(error))
+        return Scan(file, failure=str(error), bare=isinstance(error, gathers.BadNumbers))
     except (FileNotFoundError, PermissionError) as error:
         return Scan(file, failure=f"it cannot be read ({error.strerror or type(error).__name__})")
 
 
-def timed(record: Record, options: ReadOptions) -> Record:
+def settled(record: Record, options: ReadOptions) -> Record:
     """Apply --dt and --delay, and refuse timing that no recorder gives."""
+    # Recorders write 0 for an elevation that nobody entered.
+    if not (np.abs(record.receivers[:, 2]) > 0).any() and not abs(record.source[2]) > 0:
+        record.receivers[:, 2] = record.source[2] = np.nan
     record.dt = options.dt or record.dt
     if options.delay is not None:
         # Clock times that differ from trace to trace stay apart.
