@@ -1,0 +1,232 @@
+"""The slant f-k transform in full: its volume, that volume's two projections, and phase trajectories."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from dispdask.errors import InputError
+from dispdask.kernels.gather import Gather, safe_ratio
+from dispdask.kernels.slant_fk import slant_slices, strongest_slices
+from dispdask.kernels.source_delay import source_delay as estimated_delay
+from dispdask.kernels.source_delay import unaliased_steering
+from dispdask.kernels.steering import phasor
+from dispdask.methods import grid
+from dispdask.methods import transform_blocks as blocks
+from dispdask.methods.shots import Shots, shots_of
+from dispdask.methods.table import method_named
+from dispdask.methods.trajectory import phase_trajectory, trajectory_agreement
+from dispdask.survey.schema import as_survey
+
+__all__ = ["group_velocity_image", "phase_trajectory", "slant_fk", "slant_fk_volume", "trajectory_agreement"]
+
+# Default wavenumbers reach that of a wave this slow (m/s) at the highest frequency.
+_SLOWEST = 100.0
+_WAVENUMBERS = 1001
+_GROUP_VELOCITIES = 400
+# Channels times frequencies in a lazy block of a projection.
+_BLOCK_VOICES = 10_000
+_ATTRS = {
+    "frequency": {"units": "Hz"},
+    "wavenumber": {"units": "1/m", "long_name": "wavenumber in cycles per metre"},
+    "group_velocity": {"units": "m/s"},
+}
+
+
+def slant_fk_volume(
+    survey: xr.Dataset,
+    *,
+    frequency: ArrayLike | None = None,
+    wavenumber: ArrayLike | None = None,
+    group_velocity: ArrayLike | None = None,
+    gamma: float = 2.0,
+    whiten: bool = True,
+    source_delay: float | None = None,
+    frequency_chunk: int | None = None,
+    group_velocity_chunk: int | None = None,
+) -> xr.DataArray:
+    """The spectrum over offset of the voices along t = x / u: (shot, group_velocity, frequency, wavenumber).
+
+    This is Serdyukov et al.'s eq. 7, summed over channels. It is large, so it is always lazy, in blocks of one
+    shot, `group_velocity_chunk` steering velocities and `frequency_chunk` frequencies; `to_zarr` writes it a
+    block at a time. Other arguments are those of `slant_fk` and `group_velocity_image`.
+    """
+    labels, shots, f, options = _prepared(survey, frequency, gamma, whiten, source_delay)
+    k, u = _wavenumbers(wavenumber, f), _group_velocities(group_velocity, f)
+    u_chunk = blocks.checked_chunk(group_velocity_chunk, "group_velocity_chunk") or min(u.size, 128)
+    f_chunk = blocks.checked_chunk(frequency_chunk, "frequency_chunk")
+    f_chunk = f_chunk or max(1, blocks.BLOCK_BYTES // (4 * u_chunk * k.size))
+    function = partial(_volume_of_shot, wavenumber=k, options=options)
+    values = blocks.map_shots(function, shots, [(u, u_chunk), (f, f_chunk)], (k.size,), lazy=True)
+    return _labelled(values, labels, "slant_fk_volume", group_velocity=u, frequency=f, wavenumber=k)
+
+
+def slant_fk(
+    survey: xr.Dataset,
+    *,
+    frequency: ArrayLike | None = None,
+    wavenumber: ArrayLike | None = None,
+    gamma: float = 2.0,
+    whiten: bool = True,
+    source_delay: float | None = None,
+    normalize: bool = True,
+    frequency_chunk: int | None = None,
+) -> xr.Dataset:
+    """The paper's P(f, k) as `amplitude` and U(f, k) as `group_velocity`, over (shot, frequency, wavenumber).
+
+    P is the volume's maximum over steering velocity, and U is where it lies. `wavenumber` is in cycles/m,
+    positive away from the source. U counts time from the source's peak, `source_delay` seconds after the
+    trigger. Unless given, that is estimated for each shot; the coordinate `source_delay` holds what was used.
+    `normalize` makes P a coherence, as in `dispersion_image`. The paper's own form is `gamma=1, whiten=False,
+    source_delay=0`. A source inside the spread gives the RMS of its two sides.
+
+    A Dask-backed survey gives a lazy result, in blocks of one shot and `frequency_chunk` frequencies.
+    """
+    method_named("sfk", {"normalize": normalize})
+    labels, shots, f, options = _prepared(survey, frequency, gamma, whiten, source_delay)
+    k = _wavenumbers(wavenumber, f)
+    function = partial(_strongest_of_shot, wavenumber=k, normalize=normalize, options=options)
+    planes = _projected(function, shots, f, frequency_chunk, (2, k.size))
+    amplitude = _labelled(planes[:, :, 0], labels, "amplitude", frequency=f, wavenumber=k)
+    return amplitude.to_dataset().assign(group_velocity=(amplitude.dims, planes[:, :, 1], {"units": "m/s"}))
+
+
+def group_velocity_image(
+    survey: xr.Dataset,
+    *,
+    frequency: ArrayLike | None = None,
+    group_velocity: ArrayLike | None = None,
+    gamma: float = 2.0,
+    whiten: bool = True,
+    source_delay: float | None = None,
+    frequency_chunk: int | None = None,
+) -> xr.DataArray:
+    """The volume's maximum over wavenumber, (shot, frequency, group_velocity): ridges are group-velocity curves.
+
+    Wavenumbers run from 0 to where the array aliases. Each frequency is divided by what its strongest slice
+    would give as one plane wave. `group_velocity` is in m/s; other arguments are those of `slant_fk`.
+    """
+    labels, shots, f, options = _prepared(survey, frequency, gamma, whiten, source_delay)
+    u = _group_velocities(group_velocity, f)
+    function = partial(_group_image_of_shot, group_velocity=u, options=options)
+    values = _projected(function, shots, f, frequency_chunk, (u.size,))
+    return _labelled(values, labels, "group_velocity_image", frequency=f, group_velocity=u)
+
+
+def _prepared(
+    survey: xr.Dataset, frequency: ArrayLike | None, gamma: float, whiten: bool, delay: float | None
+) -> tuple[dict[str, Any], Shots, np.ndarray, dict[str, Any]]:
+    """The shots' labels, the shots with their clocks set to the source's peak, frequencies and kernel options."""
+    method_named("sfk", {"gamma": gamma, "whiten": whiten, "source_delay": 0.0 if delay is None else delay})
+    survey = as_survey(survey)
+    shots = shots_of(survey)
+    end = shots.first_time + shots.dt * shots.amplitude.shape[-1]
+    f = blocks.frequencies_for(shots, frequency)
+    if delay is None:
+        delays = blocks.map_shots(_delay_of_shot, shots, [], (), lazy=blocks.is_lazy(shots))
+    elif delay < end:
+        delays = np.full(len(shots.source_x), float(delay))
+    else:
+        raise InputError(f"source_delay is {delay:g}, but the records end at {end:g} s. Give it in s.")
+    labels = blocks.shot_coords(survey) | {"source_delay": ("shot", delays, {"units": "s"})}
+    shots = shots._replace(start_time=shots.start_time - delays[:, None])
+    return labels, shots, f, {"gamma": gamma, "whiten": whiten, "source_delay": 0.0}
+
+
+def _delay_of_shot(shots: Shots, shot: int) -> np.ndarray:
+    return np.array(estimated_delay(shots.gathers(shot)), np.float32)
+
+
+def _wavenumbers(wavenumber: ArrayLike | None, frequency: np.ndarray) -> np.ndarray:
+    if wavenumber is None:
+        wavenumber = np.linspace(0, frequency.max() / _SLOWEST, _WAVENUMBERS)
+    axis = blocks.signed_axis(wavenumber, "wavenumber", "cycles/m")
+    grid.check_size(frequency.size, axis.size)
+    return axis
+
+
+def _group_velocities(group_velocity: ArrayLike | None, frequency: np.ndarray) -> np.ndarray:
+    if group_velocity is None:
+        group_velocity = np.geomspace(*grid.DEFAULT_VELOCITIES, _GROUP_VELOCITIES)
+    axis = grid.checked_axis(group_velocity, "group_velocity", "m/s")
+    grid.check_size(frequency.size, axis.size)
+    return axis
+
+
+def _projected(
+    function: Callable[..., np.ndarray], shots: Shots, frequency: np.ndarray, chunk: int | None, tail: tuple
+) -> Any:
+    chunk = blocks.checked_chunk(chunk, "frequency_chunk") or max(1, _BLOCK_VOICES // shots.live.shape[1])
+    return blocks.map_shots(function, shots, [(frequency, chunk)], tail, lazy=blocks.is_lazy(shots))
+
+
+def _labelled(values: Any, labels: dict[str, Any], name: str, **axes: np.ndarray) -> xr.DataArray:
+    coords = labels | {dim: (dim, axis, _ATTRS[dim]) for dim, axis in axes.items()}
+    return xr.DataArray(values, coords, ("shot", *axes), name=name, attrs={"units": "1"})
+
+
+def _sides(shots: Shots, shot: int) -> Iterator[tuple[Gather, float]]:
+    """Each side of a shot, and its share of the channels, by which its power counts."""
+    gathers = shots.gathers(shot)
+    return ((gather, gather.offset.size / sum(g.offset.size for g in gathers)) for gather in gathers)
+
+
+def _fourier_matrix(gather: Gather, wavenumber: np.ndarray) -> np.ndarray:
+    return phasor(np.outer(gather.offset - gather.offset[0], wavenumber))
+
+
+def _volume_of_shot(
+    shots: Shots,
+    shot: int,
+    group_velocity: np.ndarray,
+    frequency: np.ndarray,
+    *,
+    wavenumber: np.ndarray,
+    options: dict[str, Any],
+) -> np.ndarray:
+    out = np.zeros((group_velocity.size, frequency.size, wavenumber.size), np.float32)
+    for side, (gather, share) in enumerate(_sides(shots, shot)):
+        matrix = _fourier_matrix(gather, wavenumber) * np.float32(np.sqrt(share))
+        slices = slant_slices(gather, frequency, group_slowness=1 / group_velocity, **options)
+        for row, (_, sliced) in enumerate(slices):
+            beams = np.abs(sliced @ matrix)
+            out[:, row] = np.hypot(out[:, row], beams) if side else beams
+    return out
+
+
+def _strongest_of_shot(
+    shots: Shots,
+    shot: int,
+    frequency: np.ndarray,
+    *,
+    wavenumber: np.ndarray,
+    normalize: bool,
+    options: dict[str, Any],
+) -> np.ndarray:
+    """(frequency, P or U, wavenumber). Two sides' group slownesses are averaged by their power."""
+    power, weighted = np.zeros((2, frequency.size, wavenumber.size))
+    for gather, share in _sides(shots, shot):
+        matrices = repeat(_fourier_matrix(gather, wavenumber), frequency.size)
+        image = strongest_slices(slant_slices(gather, frequency, **options), matrices, normalize)
+        own = share * image.amplitude.astype(float) ** 2
+        power += own
+        weighted += own * image.group_slowness
+    group_velocity = np.divide(power, weighted, out=np.full_like(power, np.nan), where=weighted > 0)
+    return np.stack([np.sqrt(power), group_velocity], axis=1).astype(np.float32)
+
+
+def _group_image_of_shot(
+    shots: Shots, shot: int, frequency: np.ndarray, *, group_velocity: np.ndarray, options: dict[str, Any]
+) -> np.ndarray:
+    power = np.zeros((frequency.size, group_velocity.size))
+    for gather, share in _sides(shots, shot):
+        matrix = unaliased_steering(gather.offset)
+        slices = slant_slices(gather, frequency, group_slowness=1 / group_velocity, **options)
+        for row, (_, sliced) in enumerate(slices):
+            limit = gather.offset.size * np.sum(np.abs(sliced).astype(float) ** 2, axis=1).max()
+            power[row] += share * safe_ratio(np.abs(sliced @ matrix).max(axis=1).astype(float) ** 2, limit)
+    return np.sqrt(power).astype(np.float32)
