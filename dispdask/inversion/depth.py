@@ -37,7 +37,7 @@ def time_averaged_vs(section: xr.Dataset, depth: ArrayLike) -> xr.Dataset:
         raise InputError(f"depth = {depth!r}: give metres below the ground, above 0.")
     top = section["top"].astype(float)
     thickness = (top.shift(layer=-1) - top).fillna(np.inf)
-    time = (np.minimum((to - top).clip(min=0), thickness) / section["vs"]).sum("layer", skipna=False)
+    time = ((to - top).clip(0, thickness) / section["vs"]).sum("layer", skipna=False)
     vs = (to / time).transpose(..., *to.dims)
     extrapolated = section["resolved_depth"] < to
     return xr.Dataset(

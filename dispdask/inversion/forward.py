@@ -108,7 +108,7 @@ class Layers:
     def _sealed(self, models: np.ndarray, frequency: float) -> np.ndarray:
         """The models with nothing below about a wavelength softer than the ground that carries the wave.
 
-        Under a stiff crust the true fundamental sinks into the soft ground, and the spread records a wave that
+        Under a stiff crust the true fundamental sinks into the soft ground. The spread records a wave that
         stays in the crust and leaks downward. With the leak sealed, that wave is the fundamental.
         """
         thickness = np.r_[np.diff(self.top), np.inf]

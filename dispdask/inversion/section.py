@@ -124,7 +124,7 @@ def smooth_section(section: xr.Dataset, curves: xr.Dataset, options: InversionOp
     curves = _as_curves(curves).compute()
     rough = section[list(SECTION)].transpose("position", "layer", "mode", "frequency").compute()
     smooth = rough.copy(deep=True)
-    for index in np.flatnonzero(rough["fitted"].values):
+    for index in np.flatnonzero(rough["fitted"].values).tolist():
         top, vs, vs_std = (rough[name].values[index].astype(float) for name in ("top", "vs", "vs_std"))
         picks, where = _picks(curves, index)
         used = np.isfinite(rough["fitted_velocity"].values[index][where])
@@ -222,9 +222,7 @@ def _as_curves(curves: xr.Dataset) -> xr.Dataset:
         or "phase_velocity" not in curves
         or "frequency" not in curves.coords
     ):
-        raise InputError(
-            "Expected curves, with phase_velocity by frequency. Make them with pick or open_results."
-        )
+        raise InputError("Expected curves, with phase_velocity by frequency. Get them from pick or a run.")
     defaults = {"phase_velocity_std": np.nan, "label_uncertain": False, "verdict": "good", "reason": ""}
     curves = curves[[name for name in ("phase_velocity", *defaults, "elevation") if name in curves.variables]]
     for dim in ("position", "mode"):

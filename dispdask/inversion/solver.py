@@ -18,10 +18,13 @@ TAIL = 4.0
 VS_RANGE = (15.0, 6000.0)
 # Poisson's ratio is assumed. From 0.25 to 0.42, ln(Vp / Vs) spans about twice this either way.
 VP_ERROR = 0.15
+# Minima whose ln(Vs) differs by less than this in every layer are one and the same.
+SAME_MODEL = 0.1
 _MAX_STEP = 0.4
 _MAX_ITERATIONS = 15
 # Costs are in chi-squared, where a change this small means nothing.
 _SETTLED = 0.05
+_HOPELESS = 10.0
 
 
 class Prior(NamedTuple):
@@ -70,11 +73,14 @@ class Problem:
         cost += away @ np.linalg.solve(self.prior.covariance, away)
         return Solution(model, velocity, residual, float(cost))
 
-    def solve(self, start: np.ndarray) -> Solution:
-        """The nearest minimum of the cost, with Levenberg-Marquardt damping."""
+    def solve(self, start: np.ndarray, to_beat: Solution | None = None) -> Solution:
+        """The nearest minimum of the cost, with Levenberg-Marquardt damping.
+
+        The search ends early where it is running into `to_beat`, or has no hope of coming near its cost.
+        """
         precision = np.linalg.inv(self.prior.covariance)
         best, damping = self.evaluate(start), 0.0
-        for _ in range(_MAX_ITERATIONS):
+        for iteration in range(_MAX_ITERATIONS):
             slope = self._slope(best)[:, :-1]
             weighted = slope.T * self.samples.share * (TAIL + 1) / (TAIL + best.residual**2)
             downhill = weighted @ best.residual - precision @ (best.model - self.prior.mean)
@@ -88,8 +94,14 @@ class Problem:
                 damping = 5 * damping + 2
             else:
                 return best
-            if best.cost - trial.cost < _SETTLED:
+            gain = best.cost - trial.cost
+            if gain < _SETTLED:
                 return trial
+            if to_beat is not None and trial.cost > to_beat.cost:
+                if np.abs(trial.model - to_beat.model).max() < SAME_MODEL:
+                    return to_beat
+                if iteration >= 2 and trial.cost - 5 * gain > to_beat.cost + _HOPELESS:
+                    return trial
             best, damping = trial, damping / 3
         return best
 

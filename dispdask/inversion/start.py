@@ -35,7 +35,7 @@ def layer_tops(wavelength: np.ndarray, options: InversionOptions) -> np.ndarray:
     free = list(range(len(interface) - 1))
     for depth in known:
         if depth and depth < last and free:
-            nearest = min(free, key=lambda index: abs(np.log(interface[index] / depth)))  # noqa: B023
+            nearest = min(free, key=lambda index: abs(np.log(interface[index] / depth)))
             interface[nearest] = depth
             free.remove(nearest)
     return np.r_[0, np.sort(interface)]

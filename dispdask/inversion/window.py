@@ -7,7 +7,7 @@ import numpy as np
 from dispdask.inversion.forward import Layers
 from dispdask.inversion.samples import LEAK_ERROR, Samples, reduce_picks
 from dispdask.inversion.settings import InversionOptions
-from dispdask.inversion.solver import VS_RANGE, Prior, Problem, Solution, rms
+from dispdask.inversion.solver import SAME_MODEL, VS_RANGE, Prior, Problem, Solution, rms
 from dispdask.inversion.start import PRIOR_STD, layer_bottoms, layer_tops, priors_of, starting_models
 
 # Fewer bands, or a narrower range of wavelengths, give one velocity and no profile.
@@ -19,14 +19,16 @@ OUTLIER = 3.5
 MAX_OUTLIER_SHARE = 0.25
 # A difference in chi-squared that is taken as a preference between two labels or two models.
 DECISIVE = 4.0
-# A curve that gains this much between neighbouring bands has jumped to another mode.
-MODE_JUMP = 0.15
-# Minima whose ln(Vs) differs by less than this in every layer are one and the same.
-SAME_MODEL = 0.1
+# A stiff crust's curve climbs no faster than a plate's bending wave, as the square root of frequency.
+# One that gains this much more between neighbouring bands has jumped to another mode.
+STEEPEST_CLIMB = 0.5
+MODE_JUMP = 0.08
 # The customary limit of investigation, in longest wavelengths.
 DEPTH_LIMIT = 0.5
 # A layer is resolved where the picks take away at least half of the prior's variance.
 RESOLVED_STD = PRIOR_STD / np.sqrt(2)
+
+_UNEXPLAINED = "no model fits it with the rest"
 
 
 class NotFitted(Exception):
@@ -67,21 +69,22 @@ def invert_window(picks: Samples, options: InversionOptions) -> Profile:
         trusted = fundamental
         notes.append("the profile rests on picks whose mode is uncertain")
     _require_enough(samples[trusted])
-    fit = _search(samples, trusted, options)
-    leaky = _leaks(fit, samples, options)
-    if leaky:
-        widened, _ = reduce_picks(picks, options.error_floor, leaky=True)
-        kept = _without_outliers(_search(widened, trusted, options, leaky), widened, trusted, options)
-        if kept:
-            samples, fit = widened, kept
-            notes.append("the curve rises with frequency, and was fitted as the leaky wave of a stiff crust")
-    if not fit.problem.layers.leaky:
-        fit = _explained_part(fit, samples, options)
+    trusted = _before_jump(samples, trusted)
+    if not VS_RANGE[0] < np.median(samples.velocity[trusted]) < VS_RANGE[1]:
+        raise NotFitted(f"the picks lie outside {VS_RANGE[0]:g}-{VS_RANGE[1]:g} m/s; check their units")
+    # A rising curve is just what makes a picker unsure of its labels, so those picks count in this test.
+    upward = _before_jump(samples, fundamental & (samples.frequency >= samples.frequency[trusted].min()))
+    widened, _ = reduce_picks(picks, options.error_floor, leaky=True)
+    if leaky_fit := _leaky_fit(samples, widened, upward | trusted, options):
+        samples, trusted, fit = widened, upward | trusted, leaky_fit
+        notes.append("the curve rises with frequency, and was fitted as the leaky wave of a stiff crust")
+    else:
+        fit = _explained_part(_search(samples, trusted, options), samples, options)
     if (trusted & ~fit.used).any():
-        notes.append(f"left out {_name(samples[trusted & ~fit.used])}: no model fits it with the rest")
+        notes.append(f"left out {_name(samples[trusted & ~fit.used])}: {_UNEXPLAINED}")
 
     for mode, uncertain in sorted({*zip(samples.mode[~trusted], samples.uncertain[~trusted], strict=True)}):
-        branch = (samples.mode == mode) & (samples.uncertain == uncertain)
+        branch = (samples.mode == mode) & (samples.uncertain == uncertain) & ~trusted
         # Modes are counted upward, so one wrong label puts those above it in doubt.
         below = (samples.mode == mode - 1) & ~samples.uncertain
         if below.any() and not fit.used[samples.mode == mode - 1].any():
@@ -120,20 +123,41 @@ def _require_enough(samples: Samples) -> None:
         raise NotFitted(f"too few picks for a profile: only {_name(samples)}")
 
 
-def _leaks(fit: _Fit, samples: Samples, options: InversionOptions) -> bool:
-    """Whether the curve climbs to its end, and a stiff crust's leaky wave explains that better."""
-    own = fit.problem.samples
-    order = np.argsort(own.frequency)
-    velocity, error = np.log(own.velocity[order]), own.error[order][-3:].mean()
-    steady = np.convolve(velocity, np.ones(3) / 3, "valid")  # one stray band is no climb
-    climb = steady[steady.argmin() :]
-    if options.wave == "love" or climb[-1] - climb[0] < 2 * error:
-        return False
-    if climb.max() - climb[-1] > error + LEAK_ERROR or np.diff(velocity[steady.argmin() :]).max() > MODE_JUMP:
-        return False
+def _before_jump(samples: Samples, trusted: np.ndarray) -> np.ndarray:
+    """The trusted samples below the frequency, if any, at which the curve steps up and stays up."""
+    curve = samples[trusted][np.argsort(samples.frequency[trusted])]
+    velocity, frequency = np.log(curve.velocity), np.log(curve.frequency)
+    for last in range(MIN_SAMPLES - 1, len(curve) - 1):
+        step = velocity[last + 1 : last + 3].min() - velocity[last - 1 : last + 1].max()
+        steady = STEEPEST_CLIMB * (frequency[last + 1] - frequency[last])
+        below = trusted & (samples.frequency <= curve.frequency[last])
+        if step > steady + MODE_JUMP + curve.error[last : last + 2].sum() and _enough(samples[below]):
+            return below
+    return trusted
+
+
+def _leaky_fit(
+    samples: Samples, widened: Samples, chosen: np.ndarray, options: InversionOptions
+) -> _Fit | None:
+    """The fit as a stiff crust's wave, if the curve climbs to its end and the fundamental follows it worse.
+
+    `widened` is `samples` with the errors of a leaky wave.
+    """
+    curve = samples[chosen][np.argsort(samples.frequency[chosen])]
+    steady = np.convolve(np.log(curve.velocity), np.ones(3) / 3, "valid")  # one stray band is no climb
+    climb, error = steady[steady.argmin() :], curve.error[-3:].mean()
+    if (
+        options.wave == "love"
+        or climb[-1] - climb[0] < 2 * error
+        or climb.max() - climb[-1] > error + LEAK_ERROR
+    ):
+        return None
+    plain = _search(samples, chosen, options).solution
     # disba also finds roots above the half-space's Vs, where no true mode exists.
-    spurious = (fit.solution.velocity > np.exp(fit.solution.model[-1])).any()
-    return bool(spurious or _search(samples, fit.used, options, True).solution.cost < fit.solution.cost - 1)
+    spurious = (plain.velocity > np.exp(plain.model[-1])).any()
+    if not spurious and _search(samples, chosen, options, leaky=True).solution.cost > plain.cost - 1:
+        return None
+    return _without_outliers(_search(widened, chosen, options, leaky=True), widened, chosen, options)
 
 
 def _explained_part(fit: _Fit, samples: Samples, options: InversionOptions) -> _Fit:
@@ -157,9 +181,10 @@ def _search(samples: Samples, chosen: np.ndarray, options: InversionOptions, lea
     top = layer_tops(samples.wavelength[chosen | ((samples.mode == 0) & samples.uncertain)], options)
     priors = priors_of(top, own)
     problem = Problem(Layers.of(top, options, leaky), priors[0], own)
-    best, *others = sorted(
-        map(problem.solve, starting_models(top, own, priors[0], leaky)), key=lambda s: s.cost
-    )
+    found: list[Solution] = []
+    for start in starting_models(top, own, priors[0], leaky):
+        found = sorted([*found, problem.solve(start, *found[:1])], key=lambda s: s.cost)
+    best, *others = found
     return _Fit(problem, best, chosen, _distinct(best, others), priors)
 
 
@@ -206,18 +231,22 @@ def _admit(fit: _Fit, samples: Samples, branch: np.ndarray, options: InversionOp
     if solution.cost - fit.solution.cost > worth + DECISIVE and rivals:
         # The new branch may favour a minimum that the picks so far did not.
         nearest, *rest = sorted(map(problem.evaluate, rivals), key=lambda s: s.cost)
-        solution, other_minimum = sorted([solution, problem.solve(nearest.model)], key=lambda s: s.cost)
+        solution, other_minimum = sorted(
+            [solution, problem.solve(nearest.model, solution)], key=lambda s: s.cost
+        )
         rivals = _distinct(solution, [other_minimum, *rest])
     if solution.cost - fit.solution.cost > worth:
         # Only the neighbour on the side where the picks lie is worth a fit.
         alone = replace(fit.problem, samples=samples[branch]).evaluate(fit.solution.model)
         other = label + (1 if np.median(alone.residual) > 0 else -1)
-        if other >= 0 and fitted_as(other)[1].cost < solution.cost - DECISIVE / 2:
-            return fit, f"it fits better as mode {other}"
+        relabelled = fitted_as(other)[1] if other >= 0 else solution
+        if relabelled.cost < solution.cost - DECISIVE / 2:
+            explained = rms(samples[branch], relabelled.residual[branch[used]]) <= options.max_misfit
+            return fit, f"it fits better as mode {other}" if explained else _UNEXPLAINED
     joint = _without_outliers(_Fit(problem, solution, used, rivals, fit.priors), samples, branch, options)
     if joint is None or joint.solution.cost - fit.solution.cost > 2 * worth + 2 * DECISIVE:
-        return fit, "no model fits it with the rest"
-    return joint, "no model fits it with the rest" if (branch & ~joint.used).any() else ""
+        return fit, _UNEXPLAINED
+    return joint, _UNEXPLAINED if (branch & ~joint.used).any() else ""
 
 
 def _settle(fit: _Fit, options: InversionOptions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

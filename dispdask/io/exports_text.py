@@ -58,7 +58,7 @@ def surf96(position: str, curves: list[Curve], wave: str) -> Files:
     every = np.unique(np.concatenate([curve.frequency for curve in curves]))
     kept = every[np.linspace(0, len(every) - 1, min(len(every), SURF96_PERIODS)).round().astype(int)]
     lines = [
-        f"SURF96 {wave[0].upper()} C X {mode} {_number(1 / f, 9)} {_number(v / 1000, 9)} {_number(s / 1000, 9)}\n"
+        f"SURF96 {wave[0].upper()} C X {mode} {' '.join(_number(x, 9) for x in (1 / f, v / 1e3, s / 1e3))}\n"
         for mode, *columns in curves
         for f, v, s in np.c_[*columns][np.isin(columns[0], kept)][::-1]
     ]

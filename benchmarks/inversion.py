@@ -1,0 +1,114 @@
+"""How right, how honest and how fast the inversion is.
+
+    python benchmarks/inversion.py [--models 40] [--line-a OUT]
+
+Inverts noisy curves of random layered earths. With --line-a, also the picks of a run on line-a.sgy.
+"""
+
+import argparse
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import dispdask as dd
+
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.insert(0, str(ROOT))
+
+from tests.inversion import cases  # noqa: E402
+from tests.inversion.wavefield import apparent_velocity  # noqa: E402
+
+TRUTH = ROOT.parent / "shared/data/reference/line-a_truth.csv"
+BUDGET_S = 2.0
+
+
+def random_models(kind: str, modes: int, count: int, seed: int) -> dict[str, float]:
+    rng = np.random.default_rng([seed, cases.KINDS.index(kind)])
+    layers, averages, seconds, dropped = [], [], [], 0
+    for _ in range(count):
+        earth, curves = cases.random_case(kind, rng, modes)
+        started = time.process_time()
+        section = dd.invert(curves)
+        seconds.append(time.process_time() - started)
+        window = section.isel(position=0)
+        if window["fitted"]:
+            layers.append(np.c_[*cases.layer_errors(earth, window), window["resolved"].values])
+            depth = float(window["resolved_depth"])
+            averages.append(
+                dd.time_averaged_vs(window, depth)["vs"].item() / cases.true_average(earth, depth) - 1
+            )
+            dropped += "left out" in window["fit_reason"].item()
+    error, stated, resolved = np.concatenate(layers).T
+    inside, resolved = np.abs(error) <= 2 * stated, resolved == 1
+    return {
+        "fitted %": 100 * len(averages) / count,
+        "picks left out %": 100 * dropped / count,
+        "in 2 std, resolved %": 100 * inside[resolved].mean(),
+        "in 2 std, below %": 100 * inside[~resolved].mean(),
+        "layer error, resolved %": 100 * np.median(np.abs(error[resolved])),
+        "layer error, below %": 100 * np.median(np.abs(error[~resolved])),
+        "average, median %": 100 * np.median(np.abs(averages)),
+        "average, 95th %": 100 * np.percentile(np.abs(averages), 95),
+        "median ms": 1000 * np.median(seconds),
+        "worst ms": 1000 * max(seconds),
+    }
+
+
+def stiff_crusts(count: int, seed: int) -> bool:
+    """Curves from the full wavefield, which rise with frequency where the true fundamental does not."""
+    rng, frequency, errors, inside = np.random.default_rng(seed), np.geomspace(8, 70, 22), [], []
+    for _ in range(count):
+        vs = rng.uniform(180, 300) * np.array([rng.uniform(1.2, 2), 1, rng.uniform(1, 1.6)])
+        earth = cases.earth_of([rng.uniform(1.5, 6), rng.uniform(5, 14)], vs)
+        curves = cases.curves_of([earth], frequency=frequency)
+        velocity = apparent_velocity(earth, frequency, np.arange(6, 54, 1.5))
+        curves["phase_velocity"][0, 0], curves["phase_velocity_std"][0, 0] = velocity, 0.01 * velocity
+        window = dd.invert(curves).isel(position=0)
+        if window["fitted"]:
+            errors.append(dd.time_averaged_vs(window, 10)["vs"].item() / cases.true_average(earth, 10) - 1)
+            error, stated = cases.layer_errors(earth, window)
+            inside += (np.abs(error) <= 2 * stated)[window["resolved"].values].tolist()
+    print(
+        f"stiff crusts: {len(errors)} of {count} fitted, {np.mean(inside):.0%} of resolved layers in 2 std; "
+        f"top 10 m: median {np.median(np.abs(errors)):.1%}, worst {np.abs(errors).max():.1%}"
+    )
+    return bool(np.mean(inside) >= 0.85)
+
+
+def line_a(curves: xr.Dataset) -> bool:
+    curves = curves.sel(position=slice(30, 150)).compute()
+    truth = pd.read_csv(TRUTH)
+    true = [cases.true_average(cases.line_a_earth(truth, x), 10) for x in curves["position"].values]
+    error = 100 * np.abs(dd.time_averaged_vs(dd.invert(curves), 10)["vs"].values / true - 1)
+    print(f"line-a, top 10 m, {len(error)} windows: median {np.median(error):.1f}%, worst {error.max():.1f}%")
+    return bool(np.median(error) <= 3 and error.max() <= 7)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", type=int, default=40, help="of each kind")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--line-a", metavar="OUT", help="a run with --window 24 --step 4")
+    arguments = parser.parse_args()
+    dd.invert(cases.curves_of([cases.earth_of([5], [150, 300])]))  # compiles disba
+    table = pd.DataFrame(
+        {
+            (kind, modes): random_models(kind, modes, arguments.models, arguments.seed)
+            for modes in (1, 3)
+            for kind in cases.KINDS
+        }
+    ).T.rename_axis(["earth", "modes"])
+    print(table.round(1).to_string())
+    passed = table["worst ms"].max() <= 1000 * BUDGET_S and table["in 2 std, resolved %"].min() >= 85
+    passed &= stiff_crusts(arguments.models // 2, arguments.seed)
+    if arguments.line_a:
+        passed &= line_a(dd.open_results(arguments.line_a))
+    return 0 if passed else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
