@@ -230,7 +230,7 @@ def _as_curves(curves: xr.Dataset) -> xr.Dataset:
             curves = curves.assign_coords({dim: curves.coords.get(dim, 0)})
     if set(curves["phase_velocity"].dims) - set(_DIMS) or "frequency" not in curves.dims:
         raise InputError(
-            f"phase_velocity has dimensions {curves['phase_velocity'].dims}. Select or rename them to {_DIMS}."
+            f"phase_velocity is on {curves['phase_velocity'].dims}. Select or rename those to {_DIMS}."
         )
     coords = {dim: (dim, np.atleast_1d(curves[dim].values), curves[dim].attrs) for dim in _DIMS}
     data = {}

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from dispdask.errors import InputError
+from dispdask.io.csv_text import as_text
 
 # Values of one variable held at once: a few MB of numbers, and some tens of MB as text.
 BLOCK_VALUES = 200_000
@@ -82,6 +83,5 @@ def _cells(values: np.ndarray) -> Iterable[str]:
 
 
 def _quoted(text: str) -> str:
-    if text.startswith(("=", "+", "-", "@")):  # a spreadsheet would run it as a formula
-        text = "'" + text
+    text = as_text(text)
     return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',"\r\n') else text
