@@ -2,7 +2,7 @@
 
 All keep the traces' amplitudes at each frequency, unlike the phase shift, and use the whole record, unlike
 slant f-k. Each is divided by what one plane wave of the same energy would give. With `balance`, traces are
-scaled to the same peak; `gain` then multiplies each by its offset to that power (0.5 undoes cylindrical spreading).
+scaled to the same peak; `gain` then multiplies each by its offset to that power.
 """
 
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from dispdask.kernels.compiled import compiled
 from dispdask.kernels.gather import Gather, Image, safe_ratio
 from dispdask.kernels.steering import spectra_at, steering
 
-# Samples on either side of a time that the slant stack interpolates from: within 1% to 0.7 of Nyquist.
+# Samples on either side of a time that the slant stack interpolates from: within 1% to half of Nyquist.
 _TAPS = 6
 # Samples of the (slowness, intercept) panel that are held at once.
 _PANEL = 1 << 20
@@ -25,7 +25,7 @@ _PANEL = 1 << 20
 def fk(
     gather: Gather, frequency: np.ndarray, velocity: np.ndarray, *, balance: bool = True, gain: float = 0.0
 ) -> Image:
-    """The two-dimensional Fourier transform (Yilmaz 1987), read at k = f / v as endless zero padding would give.
+    """The 2D Fourier transform (Yilmaz 1987), read at k = f / v as endless zero padding would give.
 
     Each trace stands for the stretch of line that is nearest to it, so the spacing may be uneven.
     """
@@ -43,10 +43,10 @@ def beamform(
     balance: bool = True,
     gain: float = 0.0,
 ) -> Image:
-    """The root of the steered power e* R e, with R the traces' cross-spectral matrix (Zywicki 1999).
+    """The root of the steered power e* R e, with R the traces' cross-spectral matrix.
 
     One record's R is an outer product, so it is never formed. `cylindrical` steers by the phase of the Hankel
-    function H0(k r) and not by k r, which removes the low velocities that plane steering finds near the source.
+    function H0(k r) and not by k r, since plane steering finds velocities too low near the source.
     """
     matrices = (_cylindrical if cylindrical else steering)(gather.offset, frequency, 1 / velocity)
     return _beams(spectra_at(_weighted(gather, balance, gain), frequency), matrices)
@@ -69,8 +69,10 @@ def slant_stack(
         part = slice(first, first + most)
         whole = delay[part].astype(int)
         distance = np.arange(1 - _TAPS, _TAPS + 1) - (delay[part] - whole)[..., None]
-        lanczos = (np.sinc(distance) * np.sinc(distance / _TAPS)).astype(np.float32)
-        panel = _stacked(weighted.traces, whole, lanczos, int(lengths[part].max()))
+        # Lagrange's weights have no ripple, which would move the broad peaks of low frequencies.
+        taps = np.sinc(distance) * special.comb(2 * _TAPS - 1, np.arange(2 * _TAPS))
+        taps = (taps / taps.sum(axis=-1, keepdims=True)).astype(np.float32)
+        panel = _stacked(weighted.traces, whole, taps, int(lengths[part].max()))
         rows = Gather(panel, velocity[part], gather.dt, np.zeros(len(panel)))
         amplitude[:, part] = np.abs(spectra_at(rows, frequency))
     return Image(np.minimum(safe_ratio(amplitude, _plane_wave_limit(spectra_at(weighted, frequency))), 1))
@@ -107,7 +109,7 @@ def _plane_wave_limit(spectra: np.ndarray) -> np.ndarray:
 
 @compiled
 def _stacked(traces: np.ndarray, whole: np.ndarray, taps: np.ndarray, length: int) -> np.ndarray:
-    """(slowness, intercept) sums of traces delayed by `whole` samples and by the fraction that `taps` stand for."""
+    """(slowness, intercept) sums of traces delayed by `whole` samples and by a fraction, through `taps`."""
     out = np.zeros((len(whole), length), np.float32)
     for row in range(len(whole)):
         for c in range(len(traces)):

@@ -106,14 +106,14 @@ def rcst_image(
     frequency: np.ndarray,
     velocity: np.ndarray,
     *,
-    pairs: int = 8,
+    pairs: int = 16,
     gamma: float = 1.0,
     whiten: bool = True,
 ) -> Image:
     """The RCST of all pairs up to `pairs` channels apart, made fit for stacking and picking.
 
-    Pairs count equally at each frequency, and ridges are blurred to the array's resolution. A reassigned ridge
-    is sharp even in noise, so each frequency's peak is given the coherence of a plane wave with its velocity.
+    Pairs count equally at each frequency, and ridges are blurred to the array's resolution. Reassigned
+    ridges are sharp even in noise, so each frequency's peak is given the coherence of a plane wave there.
     """
     if isinstance(pairs, bool) or not isinstance(pairs, int | np.integer) or pairs < 1:
         raise InputError(f"pairs is {pairs!r}. Give how many channels apart a pair may be, 1 or more.")
@@ -150,7 +150,7 @@ def _aligned(
     before: int,
     step: float,
 ) -> np.ndarray:
-    """The real and imaginary parts of eq. 40's bracket, and |S_C| dt, for `count` times of a (time, channel) voice.
+    """Eq. 40's bracket, real and imaginary, and |S_C| dt, at `count` times of a (time, channel) voice.
 
     By eq. 30 the bracket is (t1 + t2) S_C + width^2 dS_C/dt, which needs no transform of t u(t). Times are in
     samples; those from `before` on lie a period earlier.

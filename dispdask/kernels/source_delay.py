@@ -11,7 +11,7 @@ from dispdask.kernels.slant_fk import slant_slices, strongest_slices
 from dispdask.kernels.steering import phasor
 from dispdask.kernels.voice import spectrum_of
 
-# Wavenumbers to a resolution cell, 1 / aperture, where only the peak is wanted: it is then missed by under 1%.
+# Wavenumbers to a resolution cell, 1 / aperture, with which a peak is missed by under 1%.
 _PER_CELL = 8
 _MOST_WAVENUMBERS = 8192
 # The shares of the gather's energy below the frequencies that are searched.
@@ -22,14 +22,14 @@ _GAMMA = 2.0
 
 
 def unaliased_steering(offset: np.ndarray) -> np.ndarray:
-    """The (channel, wavenumber) Fourier matrix from 0 to where the array aliases, fine enough to find a peak."""
+    """The (channel, k) Fourier matrix from 0 to where the array aliases, fine enough to find a peak."""
     layout = layout_of(offset)
     count = min(_MOST_WAVENUMBERS, int(_PER_CELL * layout.aperture * layout.alias_wavenumber) + 2)
     return phasor(np.outer(offset - offset[0], np.linspace(0, layout.alias_wavenumber, count)))
 
 
 def source_delay(gathers: Sequence[Gather]) -> float:
-    """The time (s) from which the group arrivals of a shot's sides fan out, over their strongest frequencies."""
+    """The time (s) from which the group arrivals of a shot's sides fan out."""
     if not gathers:
         return 0.0
     frequency = _strong_frequencies(max(gathers, key=lambda gather: gather.offset.size))

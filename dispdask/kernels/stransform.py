@@ -47,7 +47,7 @@ def _reach(traces: np.ndarray) -> float:
 def _padded(
     traces: np.ndarray, dt: float, frequency: np.ndarray, gamma: float
 ) -> Iterator[tuple[slice, Spectrum]]:
-    """Runs of frequencies above 0 that fit the cache, each with a spectrum whose wrapping is under rounding."""
+    """Runs of frequencies above 0 that fit the cache, each with a spectrum padded enough for it."""
     widths = gamma * _reach(traces) / PAD_WIDTHS
     lengths = [padded_length(traces.shape[1], dt, f, widths) if f > 0 else 0 for f in frequency.tolist()]
     first = 0

@@ -37,7 +37,7 @@ class Field(NamedTuple):
 
 
 def trajectory(field: Field, frequency: float, wavenumber: float) -> np.ndarray:
-    """The wavenumber at each of the field's frequencies of the trajectory through a point; NaN once it leaves."""
+    """The trajectory through a point, as k at each of the field's frequencies; NaN once it leaves."""
     out = np.full(field.frequency.size, np.nan)
     split = int(np.searchsorted(field.frequency, frequency))
     for rows in (range(split, out.size), range(split - 1, -1, -1)):

@@ -87,14 +87,14 @@ def _check_samples(vertical: xr.Dataset, radial: xr.Dataset) -> None:
     for dim, things in (("shot", "shots"), ("channel", "channels"), ("time", "samples")):
         if vertical.sizes[dim] != radial.sizes[dim]:
             raise InputError(
-                f"The vertical survey has {vertical.sizes[dim]} {things} and the radial one {radial.sizes[dim]}. "
-                "Give both components of the same records."
+                f"The vertical survey has {vertical.sizes[dim]} {things} and the radial one "
+                f"{radial.sizes[dim]}. Give both components of the same records."
             )
     one, two = vertical.variables["time"].values, radial.variables["time"].values
     if np.abs(one - two).max() > 0.01 * sample_interval(vertical):
         raise InputError(
-            f"The vertical records run from {one[0]:g} to {one[-1]:g} s and the radial ones from {two[0]:g} to "
-            f"{two[-1]:g} s. Give both the same delay and sample interval."
+            f"The vertical records run from {one[0]:g} to {one[-1]:g} s and the radial ones from "
+            f"{two[0]:g} to {two[-1]:g} s. Give both the same delay and sample interval."
         )
 
 
@@ -104,8 +104,8 @@ def _check_geometry(geometry: list[np.ndarray], dt: float) -> None:
         differs = ~np.isclose(one, two, rtol=0, atol=tolerance, equal_nan=True)
         if differs.any():
             raise InputError(
-                f"{name} is {one[differs][0]:g} in the vertical survey but {two[differs][0]:g} in the radial one. "
-                "Give the same shots and stations, in the same order."
+                f"{name} is {one[differs][0]:g} in the vertical survey but {two[differs][0]:g} in the "
+                "radial one. Give the same shots and stations, in the same order."
             )
 
 
@@ -135,6 +135,10 @@ def _block(
 ) -> np.ndarray:
     """(retrograde or prograde, shot, channel, time)."""
     _check_geometry(list(geometry), dt)
+    if vertical.any() and np.array_equal(vertical, radial):
+        raise InputError(
+            "The vertical and radial surveys hold the same samples. Give each component's records."
+        )
     behind = in_line & (geometry[1] < geometry[0][:, None])
     signs = np.where(behind, -sign, sign).astype(np.float32)[..., None]
     out = np.zeros((2, *vertical.shape), np.float32)

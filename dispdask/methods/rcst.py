@@ -90,13 +90,15 @@ def _checked_pairs(pairs: Any, survey: xr.Dataset) -> tuple[int | np.ndarray, in
     chosen = np.atleast_2d(np.asarray(pairs, object))
     if chosen.ndim != 2 or chosen.shape[1] != 2 or chosen.size == 0:
         raise InputError(
-            f"pairs is {pairs!r}. Give how many channels apart a pair may be, 1 or more, or a list such as [(0, 5)]."
+            f"pairs is {pairs!r}. Give how many channels apart a pair may be, 1 or more, "
+            "or a list such as [(0, 5)]."
         )
     labels = survey["channel"].values.tolist()
     for first, second in chosen.tolist():
         if first == second or first not in labels or second not in labels:
             raise InputError(
-                f"pairs holds ({first!r}, {second!r}). Give two different channels, from {labels[0]} to {labels[-1]}."
+                f"pairs holds ({first!r}, {second!r}). "
+                f"Give two different channels, from {labels[0]} to {labels[-1]}."
             )
     return np.array([[labels.index(label) for label in pair] for pair in chosen]), len(chosen)
 

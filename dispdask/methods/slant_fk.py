@@ -51,7 +51,7 @@ def slant_fk_volume(
 ) -> xr.DataArray:
     """The spectrum over offset of the voices along t = x / u: (shot, group_velocity, frequency, wavenumber).
 
-    This is Serdyukov et al.'s eq. 7, summed over channels. It is large, so it is always lazy, in blocks of one
+    Serdyukov et al.'s eq. 7, summed over channels. It is large, so it is always lazy, in blocks of one
     shot, `group_velocity_chunk` steering velocities and `frequency_chunk` frequencies; `to_zarr` writes it a
     block at a time. Other arguments are those of `slant_fk` and `group_velocity_image`.
     """
@@ -105,10 +105,11 @@ def group_velocity_image(
     source_delay: float | None = None,
     frequency_chunk: int | None = None,
 ) -> xr.DataArray:
-    """The volume's maximum over wavenumber, (shot, frequency, group_velocity): ridges are group-velocity curves.
+    """The volume's maximum over wavenumber, (shot, frequency, group_velocity).
 
-    Wavenumbers run from 0 to where the array aliases. Each frequency is divided by what its strongest slice
-    would give as one plane wave. `group_velocity` is in m/s; other arguments are those of `slant_fk`.
+    Its ridges are group-velocity curves. Wavenumbers run from 0 to where the array aliases. Each frequency is
+    divided by what its strongest slice would give as one plane wave. `group_velocity` is in m/s; other
+    arguments are those of `slant_fk`.
     """
     labels, shots, f, options = _prepared(survey, frequency, gamma, whiten, source_delay)
     u = _group_velocities(group_velocity, f)
@@ -120,7 +121,7 @@ def group_velocity_image(
 def _prepared(
     survey: xr.Dataset, frequency: ArrayLike | None, gamma: float, whiten: bool, delay: float | None
 ) -> tuple[dict[str, Any], Shots, np.ndarray, dict[str, Any]]:
-    """The shots' labels, the shots with their clocks set to the source's peak, frequencies and kernel options."""
+    """Labels, the shots with their clocks set to the source's peak, frequencies and kernel options."""
     method_named("sfk", {"gamma": gamma, "whiten": whiten, "source_delay": 0.0 if delay is None else delay})
     survey = as_survey(survey)
     shots = shots_of(survey)

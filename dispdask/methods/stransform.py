@@ -27,7 +27,7 @@ def s_transform(
     gamma: float = 1.0,
     frequency_chunk: int | None = None,
 ) -> xr.DataArray:
-    """The complex S-transform, (..., frequency, time), of a survey or of an array with a `time` coordinate (s).
+    """The complex S-transform, (..., frequency, time), of a survey or of an array over `time` (s).
 
     The window is a Gaussian of unit area, `gamma` periods wide (one standard deviation); 1 is Stockwell's.
     A cosine of amplitude A gives A / 2. Phase refers to absolute time, `time + start_time`. The traces count
@@ -61,7 +61,8 @@ def inverse_s_transform(transform: xr.DataArray) -> xr.DataArray:
     if f.size == 0 or np.abs(index - np.rint(index[0]) - np.arange(f.size)).max() > 1e-4:
         raise InputError(
             f"The inverse needs the record's Fourier frequencies, in steps of "
-            f"{1 / (transform.sizes['time'] * dt):g} Hz. Call s_transform without `frequency`, and keep all times."
+            f"{1 / (transform.sizes['time'] * dt):g} Hz. "
+            "Call s_transform without `frequency`, and keep all times."
         )
     transform = transform.transpose(..., "frequency", "time")
     template = transform.isel(frequency=0, drop=True).drop_vars("gamma")
@@ -176,7 +177,7 @@ def _plain_cross(
 
 
 def _traces_of(data: Traces) -> xr.DataArray:
-    """Real traces with time last. A survey's geometry comes along as coordinates, and dead traces are zero."""
+    """Real traces with time last. A survey's geometry becomes coordinates, and dead traces are zero."""
     if isinstance(data, xr.Dataset):
         if {"shot", "channel"} <= set(data.dims) or "live" not in data or "amplitude" not in data:
             data = as_survey(data)

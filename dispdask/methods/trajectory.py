@@ -17,20 +17,20 @@ _REACH = np.sqrt(2)
 def phase_trajectory(
     image: xr.Dataset | xr.DataArray, *, frequency: float, velocity: float | xr.DataArray
 ) -> xr.DataArray:
-    """The phase velocity (m/s), (shot, frequency), of the curve through one point whose slope df/dk is U(f, k).
+    """Phase velocity (m/s), (shot, frequency), along the curve through a point whose slope df/dk is U(f, k).
 
     `image` is the result of `slant_fk`, or a `dispersion_image` with a `group_velocity`. The point is a
-    `frequency` (Hz) and a phase `velocity` (m/s), which may be an array over shots or a dimension of your own.
+    `frequency` (Hz) and a phase `velocity` (m/s), which may be a DataArray over shots or starts.
     Started on a true ridge, the trajectory stays on it. It is NaN from where it leaves the image.
     """
     field, axis = _field_of(image)
     f = field.coords["frequency"].values
-    if not (np.isscalar(frequency) and f[0] <= frequency <= f[-1]):
+    if not (np.ndim(frequency) == 0 and f[0] <= frequency <= f[-1]):
         raise InputError(f"frequency is {frequency}. Give one value in the image, {f[0]:g} to {f[-1]:g} Hz.")
     start = velocity if isinstance(velocity, xr.DataArray) else xr.DataArray(np.asarray(velocity, float))
     if "frequency" in start.dims or (not isinstance(velocity, xr.DataArray) and start.ndim):
         raise InputError("velocity must be one value at `frequency`, or a DataArray of such values.")
-    nodes = _wavenumbers(field, axis, np.array([float(frequency)]))[0]  # type: ignore[arg-type]
+    nodes = _wavenumbers(field, axis, np.array([float(frequency)]))[0]
     if not hasattr(start.data, "dask"):
         given = start.values[~np.isnan(start.values)]
         outside = given[
@@ -57,11 +57,11 @@ def trajectory_agreement(
 ) -> xr.Dataset:
     """How far a picked curve's slope agrees with the group velocity that slant f-k measures on its own.
 
-    `curve` is the result of `pick`, or phase velocities (m/s) over `frequency`. Of curves at several positions,
-    each shot is given the one nearest the middle of its spread. `misfit` is, for each pick, the RMS relative
+    `curve` is the result of `pick`, or phase velocities (m/s) over `frequency`. Each shot is given the
+    curve whose position is nearest the middle of its spread. `misfit` is, for each pick, the RMS relative
     difference between its trajectory and the picks within half an octave. `agreement` is the share of picks
     whose misfit is under `tolerance`: near 1 for a true mode, less for a jump between modes or for noise.
-    An alias has its source's slope, and passes.
+    An alias has its source's slope, and passes. A `dispersion_image` needs its `source_delay` stated.
     """
     field, axis = _field_of(image)
     if not 0 < tolerance < 1:
@@ -104,7 +104,7 @@ def _field_of(image: Any) -> tuple[xr.DataArray, str]:
     axis = "wavenumber" if found is not None and "wavenumber" in found.dims else "velocity"
     if found is None or not {"frequency", axis} <= set(found.dims):
         raise InputError(
-            "The image has no group velocity. Give the result of slant_fk, or dispersion_image with method 'sfk'."
+            "The image has no group velocity. Give the result of slant_fk, or an image by method 'sfk'."
         )
     if found.sizes["frequency"] < 2 or found.sizes[axis] < 2:
         raise InputError(f"A trajectory needs an image of at least 2 frequencies and 2 values of {axis}.")

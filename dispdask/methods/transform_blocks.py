@@ -1,4 +1,4 @@
-"""Running a transform over a survey's shots, at once or in Dask blocks, and checking what sizes the blocks."""
+"""Running a transform over a survey's shots, at once or in Dask blocks, and checking its arguments."""
 
 from collections.abc import Callable, Sequence
 from functools import partial

@@ -1,4 +1,4 @@
-"""The experiments of Meza-Fajardo (2021): Ricker wavelets with artificial dispersion, and a six-layer earth."""
+"""The experiments of Meza-Fajardo (2021): dispersed Ricker wavelets, and a six-layer earth."""
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,7 @@ from dispdask.survey.synthetic import earth
 
 __all__ = ["ricker_curve", "ricker_gather", "ricker_two_components", "six_layer_earth"]
 
-# Per mode. Eqs. 43 and 46, v = a exp(-f / b) + c, in m/s, Hz and m/s; the wavelet's height and frequency (Hz).
+# Per mode: a, b and c of v = a exp(-f / b) + c (eqs. 43 and 46), and the wavelet's height and frequency.
 _LAWS = ((1700.0, 15.0, 400.0), (4000.0, 17.0, 550.0))
 _WAVELETS = ((1.0, 30.0), (0.5, 60.0))
 _DT = 1.43e-4
@@ -37,7 +37,7 @@ def ricker_curve(frequency: ArrayLike, *, mode: int = 0) -> xr.DataArray:
 def ricker_gather(*, modes: int = 1, opposite: bool = False, noise: float = 0.0, seed: int = 0) -> xr.Dataset:
     """Dispersed Ricker wavelets at 20 stations 5 m apart, sampled at 0.143 ms.
 
-    `modes=1` is the paper's section 5 and `modes=2` its section 6. With `opposite` too (section 7), the second,
+    `modes=1` is the paper's section 5 and `modes=2` its section 6. With `opposite` too (section 7), the
     weaker mode sets out from the far end toward the source. `noise` is its RMS over the gather's.
     """
     if modes not in (1, 2) or (opposite and modes != 2):
@@ -49,7 +49,7 @@ def ricker_gather(*, modes: int = 1, opposite: bool = False, noise: float = 0.0,
 
 
 def ricker_two_components(*, noise: float = 0.0, seed: int = 0) -> tuple[xr.Dataset, xr.Dataset]:
-    """Vertical (up) and radial (away) surveys of `ricker_gather(modes=2)`: mode 0 retrograde, mode 1 prograde."""
+    """Vertical and radial surveys of `ricker_gather(modes=2)`: mode 0 retrograde, mode 1 prograde."""
     first, second = _spectra(0, _OFFSETS), _spectra(1, _OFFSETS)
     return _survey(first + second, noise, seed), _survey(
         1j * _ELLIPTICITY * (first - second), noise, seed + 1

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def s_transform(trace, time, frequency, gamma=1.0, at=None):
-    """Eq. 4 with a window gamma / f wide: (frequency, time), at the trace's own times unless `at` is given."""
+    """Eq. 4 with a window gamma / f wide: (frequency, time), at the trace's own times or `at` others."""
     lag = (time if at is None else at)[:, None] - time
     rows = []
     for f in frequency:
