@@ -1,5 +1,6 @@
 """One window's picks, with their errors, their quality and a verdict."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,8 @@ class Window:
     """A stacked image's ridges, found once and then labelled with or without the neighbours' help."""
 
     def __init__(self, image: StackedImage, options: PickOptions) -> None:
-        self.image, self.options = image, options
+        # Without its planes, so that a line of windows is small in memory.
+        self.image, self.options = replace(image, planes=image.planes[:0].copy()), options
         self.ridges: list[Ridge] = []
         self.limits = (np.nan, np.nan)
         layout = image.layout

@@ -24,6 +24,14 @@ class Shots(NamedTuple):
     first_time: float
     dt: float
 
+    @classmethod
+    def of(cls, arrays: list[Any], time: np.ndarray) -> "Shots":
+        """From the first five fields as they are stored, and their even time axis."""
+        dt = float(time[-1] - time[0]) / (time.size - 1)
+        first = first_after_trigger(time)
+        amplitude, source_x, receiver_x, live, start_time = arrays
+        return cls(amplitude[..., first:], source_x, receiver_x, live, start_time, float(time[first]), dt)
+
     def gather(self, shot: int, channels: np.ndarray) -> Gather:
         """These channels of a shot, which must lie on one side of its source, nearest first."""
         offset = self.receiver_x[shot, channels] - self.source_x[shot]
@@ -44,17 +52,20 @@ class Shots(NamedTuple):
         ]
 
 
+def first_after_trigger(time: np.ndarray) -> int:
+    if time.size < 2 or time[-2] < 0:
+        raise InputError(
+            f"The records end at {time[-1]:g} s, too soon after the shot. Check the delay (--delay)."
+        )
+    return int(np.searchsorted(time, -0.5 * (time[1] - time[0])))
+
+
 def shots_of(survey: xr.Dataset) -> Shots:
     """Unpack a survey that has passed `as_survey`. Nothing is computed."""
-    dt = sample_interval(survey)
-    time = survey.variables["time"].values
-    first = int(np.searchsorted(time, -0.5 * dt))
-    if time.size - first < 2:
-        raise InputError(f"The records end at {time[-1]:g} s, before the shot. Check the delay (--delay).")
-    amplitude, *geometry = (
-        survey.variables[name].data for name in ("amplitude", "source_x", "receiver_x", "live", "start_time")
+    sample_interval(survey)
+    return Shots.of(
+        [survey.variables[name].data for name in Shots._fields[:5]], survey.variables["time"].values
     )
-    return Shots(amplitude[..., first:], *geometry, first_time=float(time[first]), dt=dt)  # type: ignore[misc]
 
 
 def sides(receiver_x: np.ndarray, source_x: float, live: np.ndarray) -> list[np.ndarray]:

@@ -17,8 +17,10 @@ class Method:
     """`kernel(gather, frequency, velocity, *, options...) -> Image`, named as `module.function`."""
 
     kernel: str
+    cost: float = 0.2  # roughly, in slant f-k images
     noise: float = 1.0  # mean of channels * amplitude**2 in pure noise; a maximum over time raises it
     gives_group: bool = False  # its images have a group slowness
+    coherent: bool = False  # a window adds its shots' complex beams, not their powers
     batched: bool = False  # the kernel takes and returns lists
 
     @property
@@ -40,14 +42,16 @@ class Method:
 
 
 METHODS = {
-    "sfk": Method("slant_fk.slant_fk", noise=2.0, gives_group=True),
-    "rcst": Method("rcst.rcst_image"),
-    "double-correction": Method("double_correction.double_correction_image", noise=2.0, gives_group=True),
+    "sfk": Method("slant_fk.slant_fk", cost=1, noise=2.0, gives_group=True),
+    "rcst": Method("rcst.rcst_image", cost=10),
+    "double-correction": Method(
+        "double_correction.double_correction_image", cost=10, noise=2.0, gives_group=True
+    ),
     "phase-shift": Method("phase_shift.phase_shift", batched=True),
     "fk": Method("classical.fk"),
     "slant-stack": Method("classical.slant_stack"),
     "fdbf": Method("classical.beamform"),
-    "cmpcc": Method("cmpcc.cmpcc"),
+    "cmpcc": Method("cmpcc.cmpcc", coherent=True),
 }
 
 

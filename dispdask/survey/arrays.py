@@ -21,18 +21,21 @@ _CONFIG = {"write_empty_chunks": True}
 
 
 class DamagedChunk(StoreError):
-    """A chunk that is missing or fails its checksum."""
+    """A chunk that is missing or fails its checksum. Without an index, it is a whole array or a record."""
 
-    def __init__(self, store: str, array: str, index: tuple[int, ...]) -> None:
+    def __init__(self, store: str, array: str, index: tuple[int, ...] = ()) -> None:
         super().__init__()
         self.store, self.array, self.index = store, array, index
 
     def __reduce__(self) -> tuple:
         return type(self), (self.store, self.array, self.index)
 
+    @property
+    def path(self) -> str:
+        return "/".join((self.store, self.array, *(("c", *map(str, self.index)) if self.index else ())))
+
     def __str__(self) -> str:
-        chunk = "/".join((self.store, self.array, "c", *map(str, self.index)))
-        return f"{chunk} is missing or damaged. Repeat the command that wrote it, with --verify, to recompute it."
+        return f"{self.path} is missing or damaged. Repeat the command that wrote it, with --verify."
 
 
 class _WholeChunks(WrapperStore):
@@ -106,7 +109,7 @@ def store_array(folder: Folder, name: str, variable: Variable, values: np.ndarra
 def write_rows(folder: Folder, name: str, first: int, values: np.ndarray) -> None:
     """Write from row `first` on. The caller must own every chunk that this touches, whole."""
     array = zarr.open_array(_store(folder, read_only=False), path=name, mode="r+", zarr_format=3)
-    # A last, shorter chunk is merged with the stored one, which may be the damage that is being repaired.
+    # Zarr merges a shorter, last chunk with the stored one, which may be the damage under repair.
     rows = array.chunks[0]
     if first + len(values) == array.shape[0] or any(
         n % c for n, c in zip(array.shape[1:], array.chunks[1:], strict=True)
@@ -127,9 +130,7 @@ class StoredArray:
             store = _WholeChunks(_store(folder, read_only=True))
             self._array = zarr.open_array(store, path=name, mode="r", zarr_format=3)
         except (FileNotFoundError, ValueError, KeyError, TypeError):
-            raise StoreError(
-                f"{folder}/{name}/zarr.json is missing or damaged. Make the store again."
-            ) from None
+            raise DamagedChunk(folder.url, name) from None
         self.shape, self.ndim, self.chunks = self._array.shape, self._array.ndim, self._array.chunks
         self.dtype = np.dtype(object) if self._array.dtype.kind in "TO" else self._array.dtype
         self.dims = tuple(self._array.metadata.dimension_names)
@@ -171,10 +172,18 @@ def lazy_variable(folder: Folder, name: str, revision: str) -> xr.Variable:
 
     array = StoredArray(folder, name)
     meta = np.empty((0,) * array.ndim, array.dtype)
-    key = f"{name}-{tokenize(folder.url, revision)}"
+    key = f"{name}-{tokenize(folder.url)}{tokenize(revision)}"
     return xr.Variable(
         array.dims, da.from_array(array, array.chunks, key, fancy=False, meta=meta), array.attrs
     )
+
+
+def is_read_from(lazy: Any, folder: Folder) -> bool:
+    """Whether a Dask array draws on a `lazy_variable` of this store."""
+    from dask.base import tokenize
+
+    token = tokenize(folder.url)
+    return any(token in str(key) for key in lazy.__dask_graph__())
 
 
 def loaded_variable(folder: Folder, name: str, rows: slice = slice(None)) -> xr.Variable:

@@ -10,7 +10,7 @@ import xarray as xr
 from dispdask.errors import InputError
 from dispdask.survey import arrays
 from dispdask.survey.folder import Folder
-from dispdask.survey.schema import SURVEY, Variable
+from dispdask.survey.schema import SURVEY, Variable, as_survey, live_traces, sample_interval
 
 # Small enough that a window reads little that it does not need, large enough for object storage.
 CHUNK_BYTES = 4 << 20
@@ -58,6 +58,33 @@ def write_block(folder: Folder, first: int, amplitude: np.ndarray, live: np.ndar
 
 def finish_survey(folder: Folder, **attributes: Any) -> None:
     arrays.write_root(folder, "survey", **(arrays.root_attributes(folder) | attributes | {"complete": True}))
+
+
+def save_survey(survey: xr.Dataset, folder: Folder) -> None:
+    """Store a survey that is in memory or lazy, unless the store holds just that already."""
+    from dask.base import tokenize
+
+    survey = as_survey(survey)[list(SURVEY)]
+    sample_interval(survey)
+    revision = tokenize(survey)
+    known = arrays.root_attributes(folder)
+    if known.get("revision") == revision and known["complete"]:
+        return
+    if survey.amplitude.chunks and arrays.is_read_from(survey.amplitude.data, folder):
+        raise InputError(f"{folder}: the survey is read from this very store. Write it somewhere else.")
+    headers = {name: survey[name].values for name in SURVEY if name not in BLOCK_VARIABLES}
+    create_survey(folder, survey.time.values, headers)
+    step = 8 * chunk_sizes(survey.sizes["channel"], survey.sizes["time"])["shot"]
+    for first in range(0, survey.sizes["shot"], step):
+        block = survey[list(BLOCK_VARIABLES)].isel(shot=slice(first, first + step)).compute()
+        amplitude = block.amplitude.values.astype(np.float32)
+        live = block.live.values & live_traces(amplitude)
+        write_block(folder, first, np.where(live[..., None], amplitude, 0), live)
+    finish_survey(
+        folder,
+        revision=revision,
+        **{key: value for key, value in survey.attrs.items() if key == "true_model"},
+    )
 
 
 def survey_attributes(folder: Folder) -> dict[str, Any]:

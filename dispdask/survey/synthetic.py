@@ -136,7 +136,7 @@ def demo_line(*, shots: int = 36, noise: float = 0.3, seed: int = 0) -> xr.Datas
     """A roll-along line over `valley_earth`: 48 channels at 1 m, a shot every 4 m, three modes and noise."""
     sources = 4.0 * np.arange(shots)
     receivers = sources[:, None] + 6 + np.arange(48)
-    return layered_survey(
+    survey = layered_survey(
         valley_earth,
         receiver_x=receivers,
         source_x=sources,
@@ -146,3 +146,12 @@ def demo_line(*, shots: int = 36, noise: float = 0.3, seed: int = 0) -> xr.Datas
         noise=noise,
         seed=seed,
     )
+    position = np.arange(0, receivers.max() + 1, 2.0).tolist()
+    models = [valley_earth(at) for at in position]
+    # Plain lists, so that it goes into the store and the report can show it beside the result.
+    truth = {
+        "position": position,
+        "top": [np.round(np.cumsum(m.thickness) - m.thickness, 3).tolist() for m in models],
+        "vs": [m.vs.tolist() for m in models],
+    }
+    return survey.assign_attrs(true_model=truth)

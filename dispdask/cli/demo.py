@@ -1,0 +1,23 @@
+from dispdask.cli.flags import Out, exit_status, print_summary
+
+
+def demo(*, out: Out = "demo-out") -> int:
+    """Synthesise a line over a buried valley, and process it into a section beside the true model.
+
+    Parameters
+    ----------
+    out
+        The output folder.
+    """
+    from dispdask.api import how_to
+    from dispdask.pipeline.run import run_survey
+    from dispdask.pipeline.settings import load_settings
+    from dispdask.survey.folder import Folder
+    from dispdask.survey.synthetic import demo_line
+
+    folder = Folder.at(out)
+    given = {"inputs": (folder / "survey.zarr").url, "window": 24.0, "step": 4.0, "invert": True}
+    print("Synthesising a line of shots over a buried valley.", flush=True)
+    failures = run_survey(load_settings(None, given), folder, how_to(None, True, False), demo_line())
+    print_summary(out)
+    return exit_status(failures)

@@ -1,0 +1,58 @@
+"""The flags and the closing lines that the commands which compute share."""
+
+import sys
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+Switch = Annotated[bool, Parameter(negative=())]
+Out = Annotated[str, Parameter(name=["-o", "--out"])]
+_FAILURES_SHOWN = 50
+
+
+@Parameter(name="*", group="Running")
+@dataclass(kw_only=True)
+class Running:
+    workers: int | None = None
+    """Worker processes on this machine. By default one a core, or threads for a small job."""
+    scheduler: str | None = None
+    """The address of a running Dask scheduler, such as tcp://host:8786."""
+    config: str | None = None
+    """A TOML file of settings. Flags override it."""
+    verify: Switch = False
+    """First read every stored chunk, and recompute the damaged ones."""
+
+    def given(self) -> dict[str, Any]:
+        return {"workers": self.workers, "scheduler": self.scheduler}
+
+
+def exit_status(failures: list[dict[str, str]]) -> int:
+    """List what was set aside."""
+    for failure in failures[:_FAILURES_SHOWN]:
+        print(f"failed: {failure['item']} ({failure['stage']}): {failure['cause']}", file=sys.stderr)
+    if len(failures) > _FAILURES_SHOWN:
+        print(
+            f"failed: {len(failures) - _FAILURES_SHOWN} more, listed in the store's attributes",
+            file=sys.stderr,
+        )
+    return 3 if failures else 0
+
+
+def print_summary(out: str) -> None:
+    from collections import Counter
+
+    from dispdask.pipeline.results import open_results
+
+    results = open_results(out)
+    verdicts = Counter(results["verdict"].compute(scheduler="synchronous").values.tolist())
+    counts = ", ".join(
+        f"{verdicts[name]} {name}" for name in ("good", "doubtful", "unusable") if verdicts[name]
+    )
+    folder = out.rstrip("/")
+    print(f"{results.sizes['position']} window(s): {counts}. Curves: {folder}/curves.csv")
+    if "fitted" in results:
+        print(
+            f"{int(results['fitted'].compute(scheduler='synchronous').sum())} fitted. Section: {folder}/vs.csv"
+        )
+    print(f"Report: {folder}/report.html")

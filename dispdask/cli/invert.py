@@ -1,0 +1,29 @@
+from dispdask.cli.flags import Running, exit_status, print_summary
+
+
+def invert(out: str, /, *, running: Running | None = None) -> int:
+    """Invert a run's curves for a shear-velocity section, and redo nothing else.
+
+    The settings are the [inversion] table of OUT/settings.toml, or of the file given with --config.
+
+    Parameters
+    ----------
+    out
+        The output folder of a run.
+    """
+    from dispdask.api import how_to
+    from dispdask.pipeline.results import open_stored
+    from dispdask.pipeline.run import invert_run
+    from dispdask.pipeline.settings import load_settings
+    from dispdask.survey.folder import Folder
+
+    running, folder = running or Running(), Folder.at(out)
+    open_stored(folder)
+    own = (folder / "settings.toml").url
+    asked = load_settings(running.config or own, running.given())
+    settings = load_settings(own, {}).model_copy(
+        update={"inversion": asked.inversion, "cluster": asked.cluster}
+    )
+    failures = invert_run(settings, folder, how_to(None, True, running.verify))
+    print_summary(out)
+    return exit_status(failures)

@@ -1,0 +1,65 @@
+from dataclasses import asdict, dataclass
+
+from cyclopts import Parameter
+
+from dispdask.cli.flags import Out, Running, Switch, exit_status, print_summary
+from dispdask.cli.reading import Reading
+
+
+@Parameter(name="*", group="Processing")
+@dataclass(kw_only=True)
+class Processing:
+    method: str | None = None
+    """sfk (the default), rcst, double-correction, phase-shift, fk, slant-stack, fdbf or cmpcc."""
+    fmin: float | None = None
+    """Lowest frequency (Hz). The band follows from the records by default."""
+    fmax: float | None = None
+    """Highest frequency (Hz)."""
+    df: float | None = None
+    """Frequency step (Hz). By default 0.5, doubling at each octave from 32 Hz."""
+    vmin: float | None = None
+    """Lowest phase velocity (m/s); 40 by default."""
+    vmax: float | None = None
+    """Highest phase velocity (m/s); 3500 by default."""
+    nv: int | None = None
+    """Number of velocities, in even ratios."""
+    window: float | None = None
+    """Length (m) of the windows along the line. Without it, each receiver spread gives one curve."""
+    step: float | None = None
+    """Distance (m) between windows; a quarter of their length by default."""
+    modes: int | None = None
+    """How many modes to pick; 1 by default."""
+    radial: list[str] | None = None
+    """The radial records (a file, folder or glob; may be repeated). Only retrograde motion is then imaged."""
+
+
+def run(
+    *inputs: str,
+    out: Out,
+    invert: Switch = False,
+    processing: Processing | None = None,
+    reading: Reading | None = None,
+    running: Running | None = None,
+) -> int:
+    """Turn field records into dispersion curves and a report. Repeating the command resumes it.
+
+    Parameters
+    ----------
+    inputs
+        Files, folders, globs or a survey store; local paths or URLs.
+    out
+        The output folder, or a URL.
+    invert
+        Also invert each window's curves for a shear-velocity profile.
+    """
+    from dispdask.api import how_to
+    from dispdask.pipeline.run import run_survey
+    from dispdask.pipeline.settings import load_settings
+    from dispdask.survey.folder import Folder
+
+    running = running or Running()
+    given = asdict(processing or Processing()) | (reading or Reading()).given() | running.given()
+    settings = load_settings(running.config, given | {"inputs": inputs or None, "invert": invert or None})
+    failures = run_survey(settings, Folder.at(out), how_to(None, True, running.verify))
+    print_summary(out)
+    return exit_status(failures)

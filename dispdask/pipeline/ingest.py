@@ -1,0 +1,243 @@
+"""The first stage: field files become a survey store, a chunk of shots a unit."""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dispdask.errors import DispdaskError, InputError, StoreError
+from dispdask.io.files import InputFile, Listing, find_files, table_files
+from dispdask.io.settings import ReadOptions
+from dispdask.pipeline.ledger import Records, fingerprint
+from dispdask.pipeline.session import Session
+from dispdask.pipeline.work import Job, Unit
+from dispdask.survey import store
+from dispdask.survey.arrays import root_attributes
+from dispdask.survey.catalog import (
+    Axis,
+    Block,
+    Catalog,
+    Shot,
+    build_catalog,
+    load_shots,
+    merge_notes,
+    scan_file,
+)
+from dispdask.survey.channels import count_faults, describe_faults, faults_of
+from dispdask.survey.folder import Folder
+from dispdask.survey.notes import some_of
+
+# Fewer files' headers are read at once by the client, which is quicker than starting a cluster.
+_FEW_FILES = 200
+# Guesses, on one core, by which work is batched and the kind of cluster is chosen.
+_SCAN_SECONDS, _SECONDS_A_SAMPLE, _LATER_SECONDS_A_BYTE = 2e-3, 5e-8, 1e-7
+
+
+class Source(NamedTuple):
+    """Field files, and how to read them."""
+
+    listing: Listing
+    options: ReadOptions
+    stamp: str
+
+    @classmethod
+    def of(cls, inputs: Sequence[str], options: ReadOptions) -> "Source":
+        listing = find_files(inputs, options)
+        files = [(file.url, file.size, file.stamp) for file in (*listing.files, *table_files(options))]
+        return cls(listing, options, fingerprint(files, options))
+
+    @property
+    def seconds(self) -> float:
+        return _LATER_SECONDS_A_BYTE * sum(file.size for file in self.listing.files)
+
+
+class Chunk(NamedTuple):
+    first: int
+    shots: list[Shot]
+    left_out: dict[int, str]  # by index in `shots`, with the cause
+
+
+@dataclass
+class ScanJob(Job):
+    options: ReadOptions
+
+    def compute(self, payload: InputFile) -> Any:
+        return scan_file(payload, self.options)
+
+
+@dataclass
+class TrialJob(Job):
+    """Reads one shot and keeps nothing, to find the one that brings its chunk down."""
+
+    axis: Axis
+
+    def compute(self, payload: Shot) -> None:
+        load_shots([payload], self.axis)
+
+
+@dataclass
+class IngestJob(Job):
+    target: Folder
+    axis: Axis
+
+    def compute(self, payload: Chunk) -> tuple[Block, dict[str, int]]:
+        kept = [index for index in range(len(payload.shots)) if index not in payload.left_out]
+        block = load_shots([payload.shots[index] for index in kept], self.axis)
+        if payload.left_out:
+            whole = np.zeros((len(payload.shots), *block.amplitude.shape[1:]), np.float32)
+            live = np.zeros(whole.shape[:2], bool)
+            whole[kept], live[kept] = block.amplitude, block.live
+            failures = {kept[index]: cause for index, cause in block.failures.items()} | payload.left_out
+            block = Block(whole, live, block.notes, failures)
+        receiver_x = np.full(block.live.shape, np.nan)
+        for index, shot in enumerate(payload.shots):
+            if index not in block.failures:
+                receiver_x[index, : len(shot.receiver_x)] = shot.receiver_x
+        source_x = np.array([shot.source_x for shot in payload.shots])
+        with self.in_kernel():
+            return block, count_faults(faults_of(block.amplitude, receiver_x, source_x, block.live))
+
+    def store(self, payload: Chunk, result: tuple[Block, dict[str, int]]) -> bytes:
+        block, faults = result
+        store.write_block(self.target, payload.first, block.amplitude, block.live)
+        failures = [[payload.first + i, payload.shots[i].name, cause] for i, cause in block.failures.items()]
+        return json.dumps(
+            {"notes": merge_notes(block.notes), "faults": faults, "failures": failures}
+        ).encode()
+
+
+def ingest_survey(
+    session: Session,
+    source: Source,
+    target: Folder,
+    *,
+    stage: str = "ingest",
+    redo: Sequence[int] = (),
+    before_writing: Callable[[Catalog], None] = lambda catalog: None,
+) -> None:
+    """Bring the store at `target` up to date. `redo` lists damaged chunks; those with failed shots are tried again."""
+    known = root_attributes(target)
+    same = known.get("fingerprint") == source.stamp
+    finished = same and known["complete"]
+    if finished and not redo and not known["failures"]:
+        session.progress.begin(stage, known["chunks"], known["chunks"])
+        return
+    catalog = _catalog(session, source)
+    before_writing(catalog)
+    size = store.chunk_sizes(catalog.axis.channels, catalog.axis.samples)["shot"]
+    numbers: Sequence[int] = range(-(-len(catalog.shots) // size))
+    if not same or finished:
+        session.ledger.drop(stage)
+    if not same:
+        store.create_survey(
+            target, catalog.axis.time, catalog.variables(), fingerprint=source.stamp, chunks=len(numbers)
+        )
+    earlier = known["failures"] if finished else []
+    if finished:
+        numbers = sorted({*redo, *(shot // size for shot, _, _ in earlier)})
+    session.ledger.enter(stage, source.stamp)
+    records = session.ledger.records(stage, source.stamp)
+    _write_chunks(
+        session, stage, IngestJob(target, catalog.axis), catalog, numbers, size, records, source.seconds
+    )
+
+    notes, failures = list(catalog.notes), []
+    faults: Counter[str] = Counter()
+    for number, content in zip(numbers, records.read(map(str, numbers)), strict=True):
+        if content is None:
+            raise DispdaskError(f"{target}: the record of chunk {number} has gone. Repeat the command.")
+        summary = json.loads(content)
+        notes += summary["notes"]
+        failures += summary["failures"]
+        faults.update(summary["faults"])
+    notes = known["notes"] if finished else merge_notes(notes) + describe_faults(faults, len(catalog.shots))
+    store.finish_survey(
+        target,
+        revision=fingerprint(source.stamp, [shot for shot, _, _ in failures]),
+        notes=notes,
+        failures=failures,
+        skipped=catalog.skipped[:1000],
+        bad_records=catalog.failed,
+    )
+    session.ledger.drop(stage)
+
+
+def report_survey(session: Session, survey: Folder, stage: str = "ingest") -> None:
+    """Repeat what was noticed when a store was written, so that a resumed run says as much as the first."""
+    attributes = store.survey_attributes(survey)
+    if skipped := attributes.get("skipped"):
+        session.warn(f"Skipped {some_of(skipped, 10)}.")
+    session.warn(*attributes.get("notes", []))
+    for _, name, cause in attributes.get("failures", []):
+        session.progress.fail(stage, name, cause.removeprefix(f"{name}: "))
+    for record in attributes.get("bad_records", []):
+        name, _, cause = record.partition(": ")
+        session.progress.fail(stage, name, cause)
+
+
+def _catalog(session: Session, source: Source) -> Catalog:
+    files = source.listing.files
+    if len(files) <= _FEW_FILES:
+        return build_catalog(
+            (scan_file(file, source.options) for file in files), source.listing, source.options
+        )
+
+    def units() -> Iterator[Unit]:
+        return (Unit(str(index), file, _SCAN_SECONDS, file.name) for index, file in enumerate(files))
+
+    scans, causes = session.execute(
+        "scan", ScanJob(source.options), units, None, ahead=source.seconds, listed=False
+    )
+    for index, cause in causes.items():
+        raise InputError(
+            f"{files[int(index)].name}: its headers cannot be read. {cause} Move it out of the inputs."
+        )
+    return build_catalog(
+        (scans.pop(str(index)) for index in range(len(files))), source.listing, source.options
+    )
+
+
+def _write_chunks(
+    session: Session,
+    stage: str,
+    job: IngestJob,
+    catalog: Catalog,
+    numbers: Sequence[int],
+    size: int,
+    records: Records,
+    ahead: float,
+) -> None:
+    shot_seconds = _SECONDS_A_SAMPLE * catalog.axis.channels * catalog.axis.samples
+    culprits: dict[int, str] = {}
+
+    def chunks() -> Iterator[Unit]:
+        for number in numbers:
+            first = number * size
+            shots = catalog.shots[first : first + size]
+            left_out = {i: culprits[first + i] for i in range(len(shots)) if first + i in culprits}
+            yield Unit(str(number), Chunk(first, shots, left_out), len(shots) * shot_seconds, shots[0].name)
+
+    failed = session.execute(stage, job, chunks, records, ahead=ahead, listed=False).causes
+    if not failed:
+        return
+    suspects = [
+        shot
+        for name in failed
+        for shot in range(int(name) * size, min((int(name) + 1) * size, len(catalog.shots)))
+    ]
+
+    def trials() -> Iterator[Unit]:
+        return (
+            Unit(str(shot), catalog.shots[shot], shot_seconds, catalog.shots[shot].name) for shot in suspects
+        )
+
+    causes = session.execute("trial", TrialJob(catalog.axis), trials, None, listed=False).causes
+    culprits.update({int(shot): cause for shot, cause in causes.items()})
+    # A chunk that fails with no single shot to blame is written as dead shots, so that the store is whole.
+    for name, cause in session.execute(stage, job, chunks, records, listed=False).causes.items():
+        culprits.update(dict.fromkeys(range(int(name) * size, (int(name) + 1) * size), cause))
+    for cause in session.execute(stage, job, chunks, records, listed=False).causes.values():
+        raise StoreError(f"{job.target} cannot be written. {cause}")

@@ -1,0 +1,119 @@
+"""The picking stage: a block of windows a unit, read with the neighbours that vouch for them."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dispdask.curves.line import pick_line
+from dispdask.curves.peaks import StackedImage
+from dispdask.curves.settings import PickOptions
+from dispdask.kernels.array import Layout
+from dispdask.methods.table import METHODS
+from dispdask.pipeline import results
+from dispdask.pipeline.ledger import Records, fingerprint
+from dispdask.pipeline.session import Session
+from dispdask.pipeline.work import Job, Unit
+from dispdask.survey.arrays import DamagedChunk, StoredArray, root_attributes, write_rows
+from dispdask.survey.folder import Folder
+
+_WINDOW_SECONDS = 0.01
+_NO_WINDOW = {name: variable.default for name, variable in results.WINDOWS.items()}
+
+
+class StoredImages:
+    """The stacked images of a run, finished or not."""
+
+    def __init__(self, out: Folder, records: Records) -> None:
+        store = out / results.STORE
+        self.records, self.noise = records, METHODS[root_attributes(store)["method"]].noise
+        self.position, self.frequency, self.velocity = (
+            StoredArray(store, name)[:] for name in results.IMAGES["image"].dims
+        )
+        self._planes = [StoredArray(store, name) for name in results.IMAGES]
+
+    def descriptions(self, indices: range | list[int]) -> list[dict[str, Any]]:
+        """The variables of WINDOWS for each window. One that is not imaged has a fold of 0."""
+        found = []
+        for index, content in zip(indices, self.records.read(map(str, indices)), strict=True):
+            try:
+                found.append(_NO_WINDOW if content is None else json.loads(content))
+            except ValueError:
+                raise DamagedChunk(self.records.folder.url, str(index)) from None
+        return found
+
+    def image(self, index: int, description: dict[str, Any]) -> StackedImage:
+        planes = np.zeros((len(self._planes), self.frequency.size, self.velocity.size), np.float32)
+        if description["fold"]:
+            planes[:] = [plane[index] for plane in self._planes]
+        layout = Layout(*(description[name] for name in Layout._fields))
+        return StackedImage(self.frequency, self.velocity, planes, layout, description["fold"], self.noise)
+
+
+@dataclass
+class PickJob(Job):
+    out: Folder
+    images: Records
+    options: PickOptions
+
+    def compute(self, payload: tuple[range, dict[int, str]]) -> dict[str, np.ndarray]:
+        block, causes = payload
+        stored, reach = StoredImages(self.out, self.images), self.options.neighbours
+        around = range(max(0, block.start - reach), min(stored.position.size, block.stop + reach))
+        described = stored.descriptions(around)
+        images = (
+            stored.image(index, _NO_WINDOW if index in causes else description)
+            for index, description in zip(around, described, strict=True)
+        )
+        picks = pick_line(images, stored.position[around], self.options)
+        picks |= {
+            name: np.array([each[name] for each in described], v.dtype) for name, v in results.WINDOWS.items()
+        }
+        for index, cause in causes.items():
+            picks["reason"][index - around.start] = f"failed: {cause}"
+        own = slice(block.start - around.start, block.stop - around.start)
+        return {name: values[own] for name, values in picks.items()}
+
+    def store(self, payload: tuple[range, dict[int, str]], result: dict[str, np.ndarray]) -> bytes:
+        for name, values in result.items():
+            write_rows(self.out / results.STORE, name, payload[0].start, values)
+        return b"{}"
+
+
+def blocks(windows: int) -> Iterator[range]:
+    return (range(first, min(first + results.BLOCK, windows)) for first in range(0, windows, results.BLOCK))
+
+
+def pick_windows(session: Session, options: PickOptions, failed: dict[int, str], ahead: float) -> None:
+    """Pick every block that has no record. `failed` has the causes of the windows with no image."""
+    out, ledger = session.out, session.ledger
+    planned = ledger.plan()["images"]
+    stamp = fingerprint(root_attributes(out / results.STORE)["complete"]["images"], options)
+    if not ledger.is_planned("curves", stamp):
+        results.discard_from(out, "curves")
+        frequencies = StoredArray(out / results.STORE, "frequency").shape[0]
+        sizes = {"position": planned["windows"], "mode": options.modes, "frequency": frequencies}
+        results.lay_out(out, "curves", sizes, {"mode": np.arange(options.modes)})
+        ledger.enter("curves", stamp)
+    job = PickJob(out, ledger.records("images", planned["fingerprint"]), options)
+    records = ledger.records("curves", stamp)
+
+    def units() -> Iterator[Unit]:
+        for number, block in enumerate(blocks(planned["windows"])):
+            payload = block, {index: failed[index] for index in block if index in failed}
+            yield Unit(
+                str(number),
+                payload,
+                len(block) * _WINDOW_SECONDS,
+                f"windows {block.start + 1} to {block.stop}",
+            )
+
+    causes = session.execute("curves", job, units, records, ahead=ahead).causes
+    for number, block in enumerate(blocks(planned["windows"])):
+        if str(number) in causes:
+            blank = block, dict.fromkeys(block, causes[str(number)])
+            alone = replace(job, options=options.model_copy(update={"neighbours": 0}))
+            alone.store(blank, alone.compute(blank))
+    results.mark_complete(out, "curves", fingerprint(stamp, sorted(causes)))

@@ -1,0 +1,132 @@
+"""The results store: its variables, which stage owns which, and how it is opened."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dispdask.curves.schema import CURVES
+from dispdask.errors import InputError
+from dispdask.inversion.schema import SECTION
+from dispdask.pipeline.ledger import Ledger
+from dispdask.survey import arrays
+from dispdask.survey.folder import Folder
+from dispdask.survey.schema import Variable
+
+STORE = "results.zarr"
+# Windows in a chunk of the small arrays. An image is a chunk of its own.
+BLOCK = 64
+
+_WINDOW, _IMAGE = ("position",), ("position", "frequency", "velocity")
+AXES = {
+    "position": Variable(_WINDOW, "m", "middle of the window", "float64"),
+    "frequency": Variable(("frequency",), "Hz", "frequency", "float64"),
+    "velocity": Variable(("velocity",), "m/s", "phase velocity", "float64"),
+    "window_start": Variable(_WINDOW, "m", "start of the window", "float64"),
+    "window_end": Variable(_WINDOW, "m", "end of the window", "float64"),
+}
+IMAGES = {
+    "image": Variable(_IMAGE, "1", "squared coherence, averaged over shots and sides", "float32"),
+    "votes": Variable(_IMAGE, "1", "where single shots' images peak", "float32"),
+    "group_slowness": Variable(_IMAGE, "s/m", "group slowness; 0 where the method gives none", "float32"),
+}
+WINDOWS = {
+    "fold": Variable(_WINDOW, "1", "one-sided gathers in the stack", "int32", 0),
+    "channels": Variable(_WINDOW, "1", "mean traces in a gather", "float32", np.nan),
+    "aperture": Variable(_WINDOW, "m", "effective length of the array", "float32", np.nan),
+    "alias_wavenumber": Variable(_WINDOW, "1/m", "wavenumber of the first alias", "float32", np.nan),
+    "mean_offset": Variable(_WINDOW, "m", "mean distance from source to receiver", "float32", np.nan),
+    "elevation": Variable(_WINDOW, "m", "elevation of the ground, where known", "float32", np.nan),
+}
+# In order. A stage's arrays go stale with those of any stage before it.
+OWNED = {
+    "images": AXES | IMAGES,
+    "curves": {"mode": Variable(("mode",), "1", "mode; 0 is the fundamental", "int64")} | WINDOWS | CURVES,
+    "section": {"layer": Variable(("layer",), "1", "layer, from the top", "int64")} | SECTION,
+}
+_LEDGER_STAGES = {"images": ("pieces", "images"), "curves": ("curves",), "section": ("section",)}
+_FILES = {"curves": ("curves.csv", "report.html"), "section": ("vs.csv", "report.html")}
+
+
+def discard_from(out: Folder, first: str) -> None:
+    """Remove a stage's results and all that was made from them."""
+    stages = list(OWNED)[list(OWNED).index(first) :]
+    store = out / STORE
+    attributes = arrays.root_attributes(store)
+    complete = {
+        stage: stamp for stage, stamp in attributes.get("complete", {}).items() if stage not in stages
+    }
+    Ledger(out / "work").drop("outputs", *(name for stage in stages for name in _LEDGER_STAGES[stage]))
+    arrays.write_root(store, "results", **(attributes | {"complete": complete}))
+    present = set(store.names())
+    for stage in stages:
+        for name in _FILES.get(stage, ()):
+            out.delete(name)
+        for name in present & set(OWNED[stage]):
+            (store / name).remove()
+
+
+def lay_out(out: Folder, stage: str, sizes: Mapping[str, int], known: Mapping[str, np.ndarray]) -> None:
+    """Create a stage's arrays, and fill those whose values are `known`."""
+    for name, variable in OWNED[stage].items():
+        if name in known:
+            arrays.store_array(out / STORE, name, variable, known[name])
+        else:
+            arrays.create_array(
+                out / STORE, name, variable, sizes, {"position": 1 if name in IMAGES else BLOCK}
+            )
+
+
+def annotate(out: Folder, **attributes: Any) -> None:
+    """Change root attributes, if they differ."""
+    present = arrays.root_attributes(out / STORE)
+    if present | attributes != present:
+        arrays.write_root(out / STORE, "results", **(present | attributes))
+
+
+def mark_complete(out: Folder, stage: str, stamp: str) -> None:
+    annotate(out, complete=arrays.root_attributes(out / STORE).get("complete", {}) | {stage: stamp})
+
+
+def load_rows(out: Folder, names: Mapping[str, Variable], rows: slice) -> xr.Dataset:
+    """These variables for a run of windows, in memory, with their coordinates."""
+    store = out / STORE
+    dims = dict.fromkeys(dim for variable in names.values() for dim in variable.dims)
+    coords = {
+        dim: arrays.loaded_variable(store, dim, rows if dim == "position" else slice(None)) for dim in dims
+    }
+    return xr.Dataset({name: arrays.loaded_variable(store, name, rows) for name in names}, coords)
+
+
+def open_stored(out: Folder) -> xr.Dataset:
+    """What the finished stages computed, lazily, without users' corrections."""
+    store = out / STORE
+    attributes = arrays.checked_root(store, "results")
+    complete = attributes["complete"]
+    if "curves" not in complete:
+        raise InputError(
+            f"{out}: the run has no curves yet. See `dispdask status`, or repeat its command to resume it."
+        )
+    variables = {
+        name: arrays.loaded_variable(store, name)
+        if variable.dims == (name,)
+        else arrays.lazy_variable(store, name, complete[stage])
+        for stage in OWNED
+        if stage in complete
+        for name, variable in OWNED[stage].items()
+    }
+    return xr.Dataset(variables, attrs=attributes)
+
+
+def open_results(out: str | os.PathLike[str]) -> xr.Dataset:
+    """Open a run's results lazily, from its output folder or its `results.zarr`, local or by URL.
+
+    It holds each window's stacked `image`, its curves and, after an inversion, its profile. The attributes
+    `failures` and `notes` list what was set aside and what was noticed.
+    """
+    folder = Folder.at(out)
+    if folder.url.endswith(STORE):
+        folder = Folder(folder.url[: -len(STORE) - 1])
+    return open_stored(folder)

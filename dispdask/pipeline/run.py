@@ -1,0 +1,224 @@
+"""The commands that write: each checks its output, claims it, and takes its stages in order."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from dispdask.errors import InputError
+from dispdask.inversion.settings import InversionOptions
+from dispdask.line.windows import window_hint
+from dispdask.pipeline import results
+from dispdask.pipeline.damage import Repairs
+from dispdask.pipeline.imaging import image_windows
+from dispdask.pipeline.ingest import Source, ingest_survey, report_survey
+from dispdask.pipeline.inverting import PROFILE_SECONDS, invert_windows
+from dispdask.pipeline.outputs import outputs_stamp, write_tables
+from dispdask.pipeline.picking import pick_windows
+from dispdask.pipeline.resolve import Extent, plan_imaging
+from dispdask.pipeline.session import Session, Watcher, open_session
+from dispdask.pipeline.settings import Settings
+from dispdask.pipeline.shots import ShotSource
+from dispdask.survey.arrays import DamagedChunk, checked_root, root_attributes
+from dispdask.survey.catalog import Catalog
+from dispdask.survey.folder import Folder
+from dispdask.survey.store import is_survey_store, save_survey, survey_attributes
+
+Failures = list[dict[str, str]]
+
+
+@dataclass(frozen=True)
+class How:
+    """What is not a setting: the user's client, who shows the progress, and whether to read every chunk first."""
+
+    client: Any = None
+    watcher: Watcher | None = None
+    verify: bool = False
+    write_report: Callable[[Folder], None] = lambda out: None
+
+
+def run_survey(settings: Settings, out: Folder, how: How, survey: xr.Dataset | None = None) -> Failures:
+    """The whole job. A `survey` in memory takes the place of the inputs, and is first stored in the output."""
+    inputs = {"ingest": (settings.inputs, settings.reading, out / "survey.zarr")}
+    if settings.polarization.radial:
+        both_in_one = settings.polarization.radial == settings.inputs
+        reading = settings.reading.model_copy(update={"component": "radial" if both_in_one else None})
+        inputs["radial"] = (settings.polarization.radial, reading, out / "radial.zarr")
+    stores, sources = {}, {}
+    for stage, (urls, reading, target) in inputs.items():
+        in_memory = survey is not None and stage == "ingest"
+        given = target if in_memory else _given_store(urls, reading.model_dump(exclude_defaults=True))
+        stores[stage] = given or target
+        if not given:
+            sources[stage] = Source.of(urls, reading)
+    shots = ShotSource(stores["ingest"], stores.get("radial"), settings.preprocess, settings.polarization)
+
+    def check(catalog: Catalog) -> None:
+        variables = catalog.variables()
+        Extent.of(settings, catalog.axis.time, variables["receiver_x"], variables["source_file"])
+
+    def stages(session: Session, repairs: Repairs) -> None:
+        for stage, store in stores.items():
+            if stage in sources:
+                redo = sorted(repairs.redo.get(store, ()))
+                ingest_survey(session, sources[stage], store, stage=stage, redo=redo, before_writing=check)
+                repairs.redo.pop(store, None)
+            report_survey(session, store, stage)
+        resolved, plan = plan_imaging(session, settings, shots)
+        if settings.windows.length is None and (hint := window_hint(plan.spreads)):
+            session.warn(hint)
+        _write_settings(out, resolved)
+        ahead = PROFILE_SECONDS * sum(1 for _ in plan.windows()) if settings.invert else 0.0
+        failed = image_windows(session, plan, ahead)
+        # Inside the output it is kept relative, so that the folder can be moved.
+        results.annotate(out, survey=shots.survey.url.removeprefix(f"{out}/"))
+        pick_windows(session, settings.picking, failed, ahead)
+        # A section that `dispdask invert` made stays for as long as its curves do.
+        if not settings.invert and (earlier := session.ledger.plan().get("section")):
+            resolved = resolved.model_copy(
+                update={"invert": True, "inversion": InversionOptions.of(earlier["options"])}
+            )
+        _finish(session, resolved, how)
+
+    with _claimed(out, "run", settings, how) as session:
+        if survey is not None:
+            save_survey(survey, shots.survey)
+        return _repairing(Repairs(session, [stores[stage] for stage in sources]), stages, how.verify)
+
+
+def invert_run(settings: Settings, out: Folder, how: How) -> Failures:
+    """Redo the inversion of a run that has its curves."""
+    earlier = results.open_stored(out).attrs
+
+    def stages(session: Session, repairs: Repairs) -> None:
+        session.notes[:] = earlier.get("notes", [])
+        session.progress.failures += [
+            f for f in earlier.get("failures", []) if f["stage"] not in ("inversion", "section")
+        ]
+        _finish(session, settings.model_copy(update={"invert": True}), how)
+
+    with _claimed(out, "run", settings, how) as session:
+        return _repairing(Repairs(session, [], stages=("section",)), stages, how.verify)
+
+
+def ingest_only(settings: Settings, target: Folder, how: How, survey: xr.Dataset | None = None) -> Failures:
+    if survey is not None:
+        with _claimed(target, "ingest", settings, how):
+            save_survey(survey, target)
+        (target / "work").remove()
+        return []
+    if _given_store(settings.inputs, {}):
+        raise InputError(
+            f"{settings.inputs[0]} is a survey store already. Give it to `dispdask run`, or copy it."
+        )
+    source = Source.of(settings.inputs, settings.reading)
+
+    def stages(session: Session, repairs: Repairs) -> None:
+        ingest_survey(session, source, target, redo=sorted(repairs.redo.get(target, ())))
+        report_survey(session, target)
+
+    with _claimed(target, "ingest", settings, how) as session:
+        failures = _repairing(Repairs(session, [target], stages=()), stages, how.verify)
+    # Other readers of Zarr would stumble over it, and the store's attributes say all that is left to know.
+    (target / "work").remove()
+    return failures
+
+
+def _given_store(inputs: tuple[str, ...], reading: dict[str, Any]) -> Folder | None:
+    if not inputs:
+        raise InputError("No input was given. Name the records: files, a folder, a glob or a survey store.")
+    stores = [
+        Folder(url) for url in inputs if (len(inputs) == 1 or url.endswith(".zarr")) and is_survey_store(url)
+    ]
+    if not stores:
+        return None
+    if len(inputs) > 1:
+        raise InputError(
+            f"{stores[0]} is a survey store, which must be the only input. Ingest all records together."
+        )
+    if reading:
+        raise InputError(
+            f"{stores[0]} is a survey store, whose reading is settled. Give {', '.join(reading)} to `dispdask ingest`."
+        )
+    survey_attributes(stores[0])
+    return stores[0]
+
+
+@contextmanager
+def _claimed(out: Folder, command: str, settings: Settings, how: How) -> Iterator[Session]:
+    """Hold an output that is new, empty or this command's own. Wrong input leaves no new one behind."""
+    if out.is_file():
+        raise InputError(f"{out} is a file. Give -o a new folder.")
+    names = {name for name in out.names() if not name.startswith(".")}
+    kind = root_attributes(out).get("dispdask_store")
+    claimed = "claims" in (out / "work").names() or root_attributes(out / results.STORE).get("dispdask_store")
+    if command == "ingest":
+        ours = kind == "survey" or (names == {"work"} and claimed)
+    else:
+        ours = kind is None and claimed
+    if names and not ours:
+        raise InputError(
+            f"{out} holds files that `dispdask {command}` did not write. Give -o a new or empty folder."
+        )
+    for store in (out, out / "survey.zarr", out / results.STORE):
+        if found := root_attributes(store).get("dispdask_store"):
+            checked_root(store, found)
+    existed = bool(names) or out.fs.exists(out.url)
+    held = False
+    try:
+        with open_session(out, settings.cluster, how.client, how.watcher) as session:
+            held = True
+            yield session
+    except InputError:
+        if held and not names:
+            for part in (
+                [out / name for name in out.names() if not name.startswith(".")] if existed else [out]
+            ):
+                out.delete(part.url.rpartition("/")[2]) if part.is_file() else part.remove()
+        raise
+
+
+def _repairing(repairs: Repairs, stages: Callable[[Session, Repairs], None], verify: bool) -> Failures:
+    """Take the stages, and take them again after damage or an outage. They skip what is done."""
+    session = repairs.session
+    session.can_repair = repairs.possible
+    session.patiently(lambda: repairs.verify(verify))
+
+    def attempt() -> None:
+        session.progress.failures.clear()
+        stages(session, repairs)
+
+    while True:
+        try:
+            session.patiently(attempt)
+            return session.progress.failures
+        except DamagedChunk as damage:
+            if not repairs.possible(damage):
+                raise
+            repairs.forget(damage)
+
+
+def _write_settings(out: Folder, settings: Settings) -> None:
+    text = settings.to_toml()
+    if out.read("settings.toml") != text.encode():
+        out.write("settings.toml", text)
+
+
+def _finish(session: Session, settings: Settings, how: How) -> None:
+    out = session.out
+    _write_settings(out, settings)
+    if settings.invert:
+        invert_windows(session, settings.inversion)
+    failures = session.progress.failures
+    results.annotate(out, notes=session.notes, failures=failures, wave=settings.inversion.wave)
+    stamp = outputs_stamp(out)
+    files = {"curves.csv", "report.html", *(["vs.csv"] if settings.invert else [])}
+    current = session.ledger.is_planned("outputs", stamp) and files <= set(out.names())
+    stage = session.progress.begin("outputs", 1, int(current))
+    if not current:
+        write_tables(out)
+        how.write_report(out)
+        session.ledger.enter("outputs", stamp)
+        stage.done = 1
