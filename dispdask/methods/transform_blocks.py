@@ -43,6 +43,8 @@ def check_fits(size: int) -> None:
 
 def frequencies_for(shots: Shots, frequency: ArrayLike | None) -> np.ndarray:
     """The frequencies asked for, checked, or those of a default image."""
+    if len(shots.source_x) == 0:
+        raise InputError("The survey has no shots. Select at least one.")
     if frequency is None:
         duration = shots.amplitude.shape[-1] * shots.dt
         frequency = grid.frequency_axis(*grid.frequency_range(shots.dt, duration, []))

@@ -118,6 +118,7 @@ def test_field_picks_agree_with_their_trajectories(data):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
+        (lambda g, r: dd.slant_fk(g.isel(shot=[])), "no shots"),
         (lambda g, r: dd.slant_fk(g, source_delay=33), "records end"),
         (lambda g, r: dd.slant_fk(g, wavenumber=[0.1, np.nan]), "wavenumber"),
         (lambda g, r: dd.group_velocity_image(g, group_velocity=[0, 100]), "above 0"),
