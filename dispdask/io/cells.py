@@ -3,7 +3,10 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +24,7 @@ _NUMBER = re.compile(
 )
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d+)?")
+_SHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _SAMPLED_LINES = 40
 
 
@@ -44,7 +48,9 @@ def is_blank(cell: str) -> bool:
 
 
 def _tidy(cell: str) -> str:
-    return (cell.replace(" ", "") if _SPACED.fullmatch(cell) else cell).translate(_SPELLING).lower()
+    if not cell.isascii() or "'" in cell:
+        cell = unicodedata.normalize("NFKC", cell.translate(_SPELLING))
+    return (cell.replace(" ", "") if _SPACED.fullmatch(cell) else cell).lower()
 
 
 class Notation:
@@ -98,42 +104,56 @@ class Numbers(NamedTuple):
     damage: str  # set if the last row is cut short
 
 
-def holds_numbers(lines: list[str], least_rows: int) -> bool:
-    return _shape([line for line in lines if _has_content(line)], least_rows) is not None
+class _Shape(NamedTuple):
+    separator: str
+    width: int  # without the labels
+    labels: frozenset[int]  # columns of remarks or names
+
+    def cells(self, line: str) -> list[str]:
+        cells = split(line, self.separator)
+        return (
+            [cell for index, cell in enumerate(cells) if index not in self.labels] if self.labels else cells
+        )
+
+
+def holds_numbers(lines: list[str]) -> bool:
+    return _shape([line for line in lines if _has_content(line)]) is not None
 
 
 def numbers_in(lines: list[str], decimal: str | None, least_rows: int) -> Numbers | None:
     """The block of numbers between any title lines and any closing remarks, or None if there is none."""
     numbered = [(number, line) for number, line in enumerate(lines, 1) if _has_content(line)]
-    shape = _shape([line for _, line in numbered], least_rows)
+    shape = _shape([line for _, line in numbered]) if len(numbered) >= least_rows else None
     if shape is None:
         return None
-    separator, width = shape
-    first = next(i for i, (_, line) in enumerate(numbered) if _is_row(split(line, separator), width))
-    last = next(i for i in reversed(range(len(numbered))) if _has_numbers(split(numbered[i][1], separator)))
+    width = shape.width
+    first = next(i for i, (_, line) in enumerate(numbered) if _is_row(shape.cells(line), width))
+    while first and _is_spoilt_row(shape.cells(numbered[first - 1][1]), width):
+        first -= 1
+    last = next((i for i in reversed(range(len(numbered))) if _has_numbers(shape.cells(numbered[i][1]))), 0)
     body = numbered[first : last + 1]
     if len(body) < least_rows:
         return None
     damage = ""
-    closing = split(body[-1][1], separator)
-    if len(closing) < width or not all(is_number(cell) or is_blank(cell) for cell in closing):
+    closing = shape.cells(body[-1][1])
+    if len(closing) < width or not (is_number(closing[width - 1]) or is_blank(closing[width - 1])):
         damage = f"the file is truncated: it ends in the middle of line {body.pop()[0]}"
     check_shot_size(*sorted((width, len(body))))
-    values = _values(body, separator, width, decimal)
-    titles = [line for line in lines[: body[0][0] - 1] if line.strip()]
-    headings = _headings(titles, separator, width)
-    while width > 1 and not headings[0] and np.isnan(values[:, 0]).all():
-        values, headings, width = values[:, 1:], headings[1:], width - 1
+    values = _values(body, shape, decimal)
+    headings = _headings([line for line in lines[: body[0][0] - 1] if line.strip()], shape)
+    while len(headings) > 1 and not headings[0] and np.isnan(values[:, 0]).all():
+        values, headings = values[:, 1:], headings[1:]
     return Numbers(values, headings, damage)
 
 
 def _has_content(line: str) -> bool:
     bare = line.strip(' \t;,|"\u00a0')
-    return bool(bare) and not bare.startswith(("#", "%", "//"))
+    is_remark = bare.startswith(("#", "%", "//")) and not _SHEET_ERROR.match(bare)
+    return bool(bare) and not is_remark
 
 
 def _has_numbers(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
+    filled = [cell for cell in cells if not is_blank(cell)]
     return 2 * sum(map(is_number, filled)) > len(filled)
 
 
@@ -142,53 +162,68 @@ def _is_row(cells: list[str], width: int) -> bool:
     return fits and all(is_number(cell) or is_blank(cell) for cell in cells) and any(map(is_number, cells))
 
 
-def _shape(lines: list[str], least_rows: int) -> tuple[str, int] | None:
-    """The separator and the number of columns, from lines spread over the later part of the text."""
-    if len(lines) < least_rows:
-        return None
+def _is_spoilt_row(cells: list[str], width: int) -> bool:
+    """Numbers but for a fault, unlike a heading such as "time, 1, 2, 3", where the word has no digit."""
+    words = [cell for cell in cells if not is_number(cell) and not is_blank(cell)]
+    is_fault = len(words) == 1 and (_SHEET_ERROR.match(words[0]) or re.search(r"\d\W*$", words[0]))
+    return len(cells) == width > 2 and _has_numbers(cells) and bool(is_fault)
+
+
+def _shape(lines: list[str]) -> _Shape | None:
+    """The separator and the columns, from lines spread over the later part of the text."""
     later = lines[len(lines) // 3 :]
     sample = later[:: max(1, len(later) // _SAMPLED_LINES)]
-    for separator in SEPARATORS:
+    for separator, has_labels in [(mark, False) for mark in SEPARATORS] + [
+        (mark, True) for mark in SEPARATORS[:-1]
+    ]:
         if separator != " " and 2 * sum(separator in line for line in sample) <= len(sample):
             continue
-        rows = [
-            cells for line in sample if _is_row((cells := split(line, separator))[:200], min(len(cells), 200))
-        ]
+        shape = _Shape(separator, 0, _labels(sample, separator) if has_labels else frozenset())
+        rows = [cells for cells in map(shape.cells, sample) if _is_row(cells[:200], min(len(cells), 200))]
         if 2 * len(rows) > len(sample):
             widths = sorted(max(i for i, cell in enumerate(cells, 1) if cell) for cells in rows)
-            width = widths[len(widths) // 2]
-            return (separator, width) if any(_is_row(cells, width) for cells in rows) else None
+            shape = shape._replace(width=widths[len(widths) // 2])
+            is_table = shape.width > len(shape.labels) and any(_is_row(cells, shape.width) for cells in rows)
+            return shape if is_table else None
     return None
 
 
-def _values(body: list[tuple[int, str]], separator: str, width: int, decimal: str | None) -> np.ndarray:
-    sample = body[:: max(1, len(body) // _SAMPLED_LINES)]
-    notation = Notation(
-        (cell for _, line in sample for cell in split(line, separator)[:200]), separator, decimal
+def _labels(sample: list[str], separator: str) -> frozenset[int]:
+    columns = zip_longest(*(split(line, separator)[:200] for line in sample), fillvalue="")
+    return frozenset(
+        index
+        for index, cells in enumerate(columns)
+        if not any(map(is_number, cells)) and not all(map(is_blank, cells))
     )
+
+
+def _values(body: list[tuple[int, str]], shape: _Shape, decimal: str | None) -> np.ndarray:
+    separator, width, _ = shape
+    sample = body[:: max(1, len(body) // _SAMPLED_LINES)]
+    notation = Notation((cell for _, line in sample for cell in shape.cells(line)[:200]), separator, decimal)
     values = np.empty((len(body), width))
     for row, (number, line) in zip(values, body, strict=True):
-        plain = line if notation.marks != {","} or separator == "," or "." in line else line.replace(",", ".")
-        cells = split(plain, separator)
+        has_points = "." in line
+        is_plain = notation.marks != {","} or separator == "," or has_points
+        cells = shape.cells(line if is_plain else line.replace(",", "."))
         if len(cells) < width or any(cells[width:]):
             raise InputError(f"line {number} has {len(cells)} value(s), but the others have {width}")
-        try:
-            if "." not in notation.marks and "." in line:
-                raise ValueError
-            row[:] = cells[:width]
-        except ValueError:
-            row[:] = [notation.number(cell, number) for cell in split(line, separator)[:width]]
+        if "." in notation.marks or not has_points:
+            with suppress(ValueError):
+                row[:] = cells[:width]
+                continue
+        row[:] = [notation.number(cell, number) for cell in shape.cells(line)[:width]]
     return values
 
 
-def _headings(titles: list[str], separator: str, width: int) -> list[str]:
+def _headings(titles: list[str], shape: _Shape) -> list[str]:
     """The names above the columns, joined with a line of units if there is one."""
-    rows = []
+    rows, width = [], shape.width
     for line in titles[-2:]:
         line = line.lstrip("#% ")
-        cells = split(line, separator)
-        if separator == " " and len(cells) != width:
-            cells = split(re.sub(r"\s+(?=[(\[]|\d+(\s|$))", "_", line), separator)
+        cells = shape.cells(line)
+        if shape.separator == " " and len(cells) != width:
+            cells = shape.cells(re.sub(r"\s+(?=[(\[]|\d+(\s|$))", "_", " ".join(line.split())))
         if len(cells) >= width and not any(cells[width:]) and (width < 3 or sum(map(bool, cells)) > 1):
             rows.append(cells[:width])
     if not rows and titles and re.match(r"\W*time", titles[-1], re.IGNORECASE):

@@ -54,11 +54,14 @@ class Content:
     def read(self, start: int, size: int) -> memoryview:
         """`size` bytes from `start`; fewer at the file's end."""
         size = max(0, min(size, self.size - start))
-        if size and not self._start <= start <= self._start + len(self._held) - size:
+        if size and not self.holds(start, size):
             self._start, self._held = start, memoryview(read_bytes(self.url, start, size))
             if len(self._held) < size:
                 raise InputError("the file became shorter while it was being read")
         return self._held[start - self._start : start - self._start + size]
+
+    def holds(self, start: int, size: int) -> bool:
+        return self._start <= start <= self._start + len(self._held) - size
 
     def whole(self) -> bytes:
         if self.size > MAX_WHOLE_BYTES:

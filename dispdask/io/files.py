@@ -6,11 +6,12 @@ import posixpath
 import re
 import stat
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import IO, Any, NamedTuple
 
-from dispdask.errors import InputError
+from dispdask.errors import InputError, StoreError
 from dispdask.io.settings import ReadOptions
 
 _STORE_MARKS = {"zarr.json", ".zgroup", ".zarray"}
@@ -96,8 +97,8 @@ def open_binary(url: str) -> IO[bytes]:
     url = absolute(url)
     if is_local(url):
         return open(url, "rb")
-    filesystem, path = _filesystem(url)
-    return filesystem.open(path, "rb")
+    with _remote(url) as (filesystem, path):
+        return filesystem.open(path, "rb")
 
 
 def read_bytes(url: str, start: int = 0, size: int | None = None) -> bytes:
@@ -106,22 +107,33 @@ def read_bytes(url: str, start: int = 0, size: int | None = None) -> bytes:
         with open(url, "rb") as file:
             file.seek(start)
             return file.read(-1 if size is None else size)
-    filesystem, path = _filesystem(absolute(url))
-    if size is None:
-        return filesystem.cat_file(path, start=start or None)
-    data = filesystem.cat_file(path, start=start, end=start + size) if size else b""
+    with _remote(absolute(url)) as (filesystem, path):
+        if size is None:
+            return filesystem.cat_file(path, start=start or None)
+        data = filesystem.cat_file(path, start=start, end=start + size) if size else b""
     # A plain web server ignores the range and sends everything.
     return data[start : start + size] if len(data) > size else data
 
 
-def _filesystem(url: str) -> tuple[Any, str]:
+@contextmanager
+def _remote(url: str) -> Iterator[tuple[Any, str]]:
+    """A file system with no stale listing. Its faults come out as OSErrors."""
     from fsspec.core import url_to_fs
 
     try:
-        return url_to_fs(url)
+        filesystem, path = url_to_fs(url)
     except (ImportError, ValueError) as error:
         remedy = "Install dispdask[s3]." if url.startswith("s3") else "Check the URL."
         raise InputError(f"{url}: {str(error).rstrip('.')}. {remedy}") from None
+    filesystem.invalidate_cache()
+    try:
+        yield filesystem, path
+    except OSError:
+        raise
+    except Exception as error:  # botocore's and aiohttp's, about credentials and connections
+        raise StoreError(
+            f"{url}: {str(error).rstrip('.')}. Check the connection and the credentials."
+        ) from error
 
 
 def _expand(text: str) -> Iterator[tuple[_Entry, bool, str]]:
@@ -167,7 +179,9 @@ def _expand_glob(text: str, pattern: str) -> Iterator[tuple[_Entry, bool, str]]:
 
     matches = _matches(root, pattern[len(root) :].lstrip("/\\"))
     if not matches:
-        raise InputError(f"{text}: no file matches this pattern. Check the path and the letter case.")
+        raise InputError(
+            f"{text}: no such file, and none matches it as a pattern. Check the path and the letter case."
+        )
     for match in matches:
         if in_product(os.path.dirname(match.url)):
             continue
@@ -196,9 +210,8 @@ def _look_up(url: str) -> _Entry | None:
             status = os.stat(url)
             kind = {stat.S_IFREG: "file", stat.S_IFDIR: "directory"}.get(stat.S_IFMT(status.st_mode), "other")
             return _Entry(url, kind, status.st_size, str(status.st_mtime_ns))
-        filesystem, path = _filesystem(url)
-        filesystem.invalidate_cache()
-        return _remote_entry(filesystem, {**filesystem.info(path), "name": path})
+        with _remote(url) as (filesystem, path):
+            return _remote_entry(filesystem, {**filesystem.info(path), "name": path})
     except (FileNotFoundError, NotADirectoryError):
         return None
     except PermissionError as error:
@@ -211,9 +224,8 @@ def _children(url: str) -> list[_Entry]:
             paths = [os.path.join(url, name) for name in os.listdir(url)]
             # A link that leads nowhere may stand for a record, so it is kept and fails by name.
             return [_look_up(path) or _Entry(path, "file") for path in paths]
-        filesystem, path = _filesystem(url)
-        filesystem.invalidate_cache()
-        entries = [_remote_entry(filesystem, info) for info in filesystem.ls(path, detail=True)]
+        with _remote(url) as (filesystem, path):
+            entries = [_remote_entry(filesystem, info) for info in filesystem.ls(path, detail=True)]
         return [entry for entry in entries if entry.url != url.rstrip("/")]
     except PermissionError as error:
         raise _refusal(url, error) from None
@@ -223,9 +235,8 @@ def _matches(root: str, pattern: str) -> list[_Entry]:
     if is_local(root):
         paths = [os.path.join(root, path) for path in glob.glob(pattern, root_dir=root, recursive=True)]
         return [entry for path in paths if (entry := _look_up(os.path.normpath(path)))]
-    filesystem, path = _filesystem(root)
-    filesystem.invalidate_cache()
-    found = filesystem.glob(posixpath.join(path, pattern), detail=True)
+    with _remote(root) as (filesystem, path):
+        found = filesystem.glob(posixpath.join(path, pattern), detail=True)
     return [_remote_entry(filesystem, {**info, "name": name}) for name, info in found.items()]
 
 
@@ -241,8 +252,11 @@ def _refusal(url: str, error: PermissionError) -> InputError:
 
 
 def _common_folder(urls: list[str]) -> str:
-    shared = os.path.commonprefix(urls)
-    return shared[: max(shared.rfind("/"), shared.rfind(os.sep)) + 1]
+    folder, last = min(urls, default=""), max(urls, default="")
+    while True:
+        folder = folder[: max(folder.rfind("/", 0, -1), folder.rfind(os.sep, 0, -1)) + 1]
+        if last.startswith(folder):
+            return folder
 
 
 def _shown(url: str, root: str) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from dispdask.errors import InputError
 from dispdask.io import gathers, seg2, segy, streams
 from dispdask.io.content import GZIP_MAGIC, Content
-from dispdask.io.files import InputFile, read_bytes
+from dispdask.io.files import InputFile, is_local, read_bytes
 from dispdask.io.limits import MAX_WHOLE_BYTES, check_shot_size
 from dispdask.io.record import Contents, Layout, NotARecord, fingerprint
 from dispdask.io.samples import read_packed, stored_bytes
@@ -17,6 +17,8 @@ from dispdask.io.settings import ReadOptions
 from dispdask.io.text import OLD_OFFICE_MAGIC, ZIP_MAGIC, is_text
 
 _FIRST_READ = 2**20
+# A request to remote storage costs about as much as this many bytes.
+_REMOTE_READ = 2**23
 _HEAD = 4096
 _OTHER_KINDS = {
     b"\x89PNG": "a picture",
@@ -35,7 +37,7 @@ def scan_contents(file: InputFile, options: ReadOptions) -> Contents:
     if not file.size and not read_bytes(file.url, 0, 1):
         raise NotARecord("the file is empty")
     content = Content(file.url, file.size) if file.size else Content.of(file.url, read_bytes(file.url))
-    if content.read(0, _FIRST_READ)[:3] == GZIP_MAGIC:
+    if content.read(0, _FIRST_READ if is_local(file.url) else _REMOTE_READ)[:3] == GZIP_MAGIC:
         if Content.expanded(file.url, head=_HEAD).read(257, 5) == b"ustar":
             raise NotARecord("an archive (unpack it if it holds records)")
         content = Content.expanded(file.url)
@@ -72,12 +74,18 @@ def _scan(content: Content, named: bool, options: ReadOptions) -> Contents:
         layout = record.layout
         check_shot_size(len(record), int(layout.counts.max()))
         if layout.codes[0]:
-            record.fingerprint = fingerprint(
-                lambda i, at=layout: read_packed(content, at.take(i)), len(record)
-            )  # type: ignore[misc]
+            record.fingerprint = _probe(content, layout)
         if content.wrapping:
             record.layout = replace(layout, wrapping=content.wrapping)
     return found
+
+
+def _probe(content: Content, layout: Layout) -> bytes:
+    start = int(layout.where.min())
+    span = int(layout.where.max()) - start + stored_bytes(layout.codes[0], int(layout.counts.max()))
+    if not is_local(content.url) and span < _REMOTE_READ // 4 and not content.holds(start, span):
+        content.read(start, _REMOTE_READ)  # for the next shots too
+    return fingerprint(lambda index: read_packed(content, layout.take(index)), len(layout.where))
 
 
 def _undo_text_mode(content: Content, options: ReadOptions) -> Contents | None:
@@ -143,7 +151,7 @@ class TraceReader:
 def _read_whole(layout: Layout) -> Any:
     url = layout.urls[0]
     opener = {"gzip": Content.expanded, "returns": Content.without_returns}.get(layout.wrapping)
-    content = opener(url) if opener else Content.of(url, read_bytes(url))  # type: ignore[operator]
+    content = opener(url) if opener else Content.of(url, read_bytes(url))
     if layout.codes[0]:
         return content
     if layout.format == "npy":

@@ -19,7 +19,7 @@ from dispdask.io.text import ZIP_MAGIC, sheets_of
 
 FORMATS = ("text", "xlsx", "npy")
 NPY_MAGIC = b"\x93NUMPY"
-PLAIN_TEXT = "text or a table, not a seismic record"
+PLAIN_TEXT = "text, but not a seismic record (a column of plain numbers a channel)"
 # Fewer rows than this are a table of stations or picks. A file given by name is trusted further.
 _LEAST_SAMPLES, _LEAST_IF_NAMED = 64, 8
 _GLANCE = 2**20
@@ -27,7 +27,7 @@ _TABLE_HEADING = re.compile(
     r"source|spacing|elevation|height|position|frequency|velocity_|depth|easting", re.IGNORECASE
 )
 _TIME_HEADING = re.compile(
-    r"\W*(t|time|times|zeit|temps|tiempo|tempo|secs?|seconds|ms)(?![a-z])", re.IGNORECASE
+    r"\W*(t|time|times|zeit|temps|tiempo|tempo|secs?|seconds|ms)(?![^\W_])", re.IGNORECASE
 )
 _COUNT_HEADING = re.compile(r"\W*(sample|index|no|nr|n)s?(?![a-z])", re.IGNORECASE)
 _TIME_UNITS = {
@@ -57,7 +57,7 @@ def scan_text(content: Content, named: bool, options: ReadOptions) -> Contents:
     least = _LEAST_IF_NAMED if named else _LEAST_SAMPLES
     if kind == "text" and content.size > _GLANCE:
         glance = sheets_of(bytes(content.read(0, _GLANCE)), options.encoding)[0]
-        if len(glance) > 2 and not holds_numbers(glance[:-1], 2):
+        if len(glance) > 2 and not holds_numbers(glance[:-1]):
             raise NotARecord(PLAIN_TEXT)
     found = Contents([])
     try:
@@ -98,21 +98,33 @@ def _gather(numbers: Numbers, least: int, options: ReadOptions) -> Gather | None
         values = values[1:]  # channel numbers or positions, as a heading
     if len(values) < least:
         return None
+    timed = [index for index, heading in enumerate(headings) if _TIME_HEADING.match(heading)]
+    if len(timed) == 1 and timed[0] > 0 and _even_step(values[:, 0]) is None:
+        values = np.column_stack([values[:, timed[0]], np.delete(values, timed[0], axis=1)])
+        headings = [headings[timed[0]], *headings[: timed[0]], *headings[timed[0] + 1 :]]
     dt, delay = math.nan, 0.0
     for _ in range(2):  # a count of samples may stand before the times
         step = _even_step(values[:, 0])
         if values.shape[1] == 1 or (step is None and not _is_clock(values[:, 0], headings[0])):
             break
         if step is None:
-            raise InputError("its time column does not rise in even steps; a row may be missing or repeated")
+            if not _swings(values[:, 1:]):
+                return None
+            raise InputError(
+                "its time column does not rise in even steps; a time or a row may be missing, or repeated"
+            )
         dt, delay = _timing(float(values[0, 0]), step, headings[0], options)
         values, headings = values[:, 1:], headings[1:]
-    steps = np.diff(values, axis=0)
-    rises, falls = (steps > 0).any(axis=0), (steps < 0).any(axis=0)
-    # Coordinates run one way, and traces swing.
-    if (rises & falls).sum() <= (rises ^ falls).sum() or (values.shape[1] < 2 and least == _LEAST_SAMPLES):
+    if not _swings(values) or (values.shape[1] < 2 and least == _LEAST_SAMPLES):
         return None
     return Gather(values.T, dt, delay, notes, numbers.damage)
+
+
+def _swings(values: np.ndarray) -> bool:
+    """Traces swing, where coordinates run one way."""
+    steps = np.diff(values, axis=0)
+    rises, falls = (steps > 0).any(axis=0), (steps < 0).any(axis=0)
+    return bool((rises & falls).sum() > (rises ^ falls).sum())
 
 
 def _is_numbering(row: np.ndarray) -> bool:
@@ -124,7 +136,11 @@ def _is_numbering(row: np.ndarray) -> bool:
 
 
 def _is_clock(column: np.ndarray, heading: str) -> bool:
-    return bool(_TIME_HEADING.match(heading)) or (np.diff(column) > 0).mean() > 0.98
+    return (
+        (np.diff(column) >= 0).mean() > 0.9
+        if _TIME_HEADING.match(heading)
+        else (np.diff(column) > 0).mean() > 0.98
+    )
 
 
 def _even_step(column: np.ndarray) -> float | None:

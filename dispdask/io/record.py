@@ -117,7 +117,9 @@ def unrounded(dt: float, precision: float, notes: list[str]) -> float:
     if not 0.9e-6 < precision < 1.1e-5 or round(written, 3) in (10, 20, 40, 80):
         return dt
     nearest = min(_USUAL_INTERVALS, key=lambda usual: abs(usual - written))
-    if not 1e-3 < abs(nearest - written) < 0.9 * precision * 1e6:
+    digits = nearest / (precision * 1e6)
+    is_cut = round(dt / precision) in (int(digits), int(digits + 0.5))
+    if not is_cut or abs(nearest - written) < 1e-3:
         return dt
     notes.append(
         f"the sample interval of {written:g} microseconds is taken as a rounded {nearest:.5g}. "

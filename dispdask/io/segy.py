@@ -78,7 +78,11 @@ def scan_segy(content: Content, plan: Plan, options: ReadOptions) -> Contents:
 
 def _walk(content: Content, plan: Plan, end: int, fixed: bool) -> tuple[np.ndarray, int]:
     """The header of each whole trace, and the byte at which they stop. Equal traces are read in runs."""
-    layout = {name: (plan.code[0] + kind, byte - 1) for name, (kind, byte) in FIELDS.items()}
+    kinds, places = (
+        [plan.code[0] + kind for kind, _ in FIELDS.values()],
+        [at - 1 for _, at in FIELDS.values()],
+    )
+    layout = np.dtype({"names": HEADER, "formats": kinds, "offsets": places})
     runs, at, batch = [np.empty(0, TRACE)], plan.start, 64
     while at + plan.header <= end:
         samples = plan.samples if fixed else _stated_samples(content, at, plan.code[0]) or plan.samples
@@ -88,7 +92,7 @@ def _walk(content: Content, plan: Plan, end: int, fixed: bool) -> tuple[np.ndarr
             break
         check_shot_size(1, samples)
         block = content.read(at, (count - 1) * stride + _TRACE_HEADER)
-        headers: np.ndarray = np.ndarray(count, np.dtype(layout), block, strides=stride)  # type: ignore[arg-type]
+        headers: np.ndarray = np.ndarray(count, layout, block, strides=stride)
         if not fixed:
             differs = np.where(headers["samples"] == 0, plan.samples, headers["samples"]) != samples
             count = int(differs.argmax()) if differs.any() else count
@@ -122,13 +126,13 @@ def _su_evidence(content: Content, order: str) -> tuple[int, int, float]:
     chains = following[timing] == header[timing] and following.count(0) >= _TRACE_HEADER // 4
     if not chains and content.size != stride:
         return 0, 0, 0
-    # Swapped floats have random exponents. Counts such as 2056 read the same both ways, and need this.
-    exponents = np.frombuffer(content.read(_TRACE_HEADER, 4 * min(samples, 4096)), f"{order}u4") >> 23 & 0xFF
-    roughness = np.abs(np.diff(exponents.astype(int))).sum()
+    # Swapped floats have absurd exponents. Counts such as 2056 read the same both ways, and need this.
+    words = np.frombuffer(content.read(_TRACE_HEADER, 4 * min(samples, 4096)), f"{order}u4")
+    extreme = np.count_nonzero((words != 0) & (np.abs((words >> 23 & 0xFF).astype(int) - 127) > 90))
     small = sum(abs(word) for word in struct.unpack_from(f"{order}4i", header))
     return (
         1 + (content.size % stride == 0),
-        -int(roughness),
+        -int(extreme),
         -small - struct.unpack_from(f"{order}H", header, 116)[0],
     )
 

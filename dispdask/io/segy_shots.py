@@ -87,6 +87,12 @@ def shots_of(
             geographic=geographic,
         )
         records.append(in_channel_order(record))
+    placed = options.geometry or options.dx or any(traces[name].any() for name in ("source_x", "receiver_x"))
+    if len(records) > 1 and not placed and traces["offset"].any():
+        notes.append(
+            "it holds offsets but no coordinates, so every source is put at 0. "
+            "If the shots move along a line, give --geometry."
+        )
     return Contents(records, list(dict.fromkeys(notes)))
 
 

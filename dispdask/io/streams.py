@@ -12,7 +12,7 @@ from dispdask.errors import InputError
 from dispdask.io import seg2, segy_shots
 from dispdask.io.content import Content
 from dispdask.io.limits import check_shot_size
-from dispdask.io.record import Contents, Layout, Record, compact, fingerprint, unplaced
+from dispdask.io.record import Contents, Layout, Record, compact, fingerprint, unplaced, unrounded
 from dispdask.io.settings import ReadOptions
 from dispdask.io.units import COMPONENTS, METRES_PER
 
@@ -66,7 +66,9 @@ def read_stream(data: bytes, format: str) -> Any:
     import obspy
 
     try:
-        return obspy.read(io.BytesIO(data), format=format)
+        # ObsPy would round SAC's interval to a microsecond, and 62.5 to 62.
+        exact = {"round_sampling_interval": False} if format == "SAC" else {}
+        return obspy.read(io.BytesIO(data), format=format, **exact)
     except Exception as error:  # ObsPy raises bare Exceptions too
         raise InputError(
             f"the {format} file is truncated or damaged ({' '.join(str(error).split())[:120]})"
@@ -94,10 +96,14 @@ def scan_stream(stream: Any, format: str, url: str, options: ReadOptions) -> Con
     else:
         found = Contents([_from_clock(stats, whole.take(index)) for index in _simultaneous(stats)])
     for record in found.records:
-        layout, intervals = record.layout, [stats[index].delta for index in record.layout.where]
+        layout, intervals = record.layout, [_interval(stats[index]) for index in record.layout.where]
         if not np.allclose(intervals, intervals[0], rtol=1e-6, atol=0):
             raise InputError("the traces of a shot differ in sampling rate; resample them first")
-        record.dt = float(f"{intervals[0]:.7g}")  # SAC holds it in single precision
+        # The traces may have been resampled since their headers were written.
+        is_whole = abs(intervals[0] * 1e6 - round(intervals[0] * 1e6)) < 1e-6
+        record.dt = (
+            unrounded(intervals[0], 1e-6, found.notes) if is_whole and not options.dt else intervals[0]
+        )
         record.layout = replace(layout, format=format, extra=stream if format == IN_MEMORY else None)
         traces = stream_samples(stream, layout.where)
         record.fingerprint = fingerprint(traces.__getitem__, len(traces))
@@ -113,6 +119,12 @@ def stream_samples(stream: Any, indices: np.ndarray) -> np.ndarray:
             raise InputError("a trace holds something other than real numbers")
         row[: len(data)] = np.ma.filled(data.astype(float), np.nan)
     return traces
+
+
+def _interval(header: Any) -> float:
+    """SAC's own, to its single precision, where ObsPy has only rounded it."""
+    stored = float(header.get("sac", {}).get("delta", 0))
+    return float(f"{stored:.7g}") if abs(stored - header.delta) < 0.6e-6 else header.delta
 
 
 def _from_seg2(stats: list[Any], whole: Layout, options: ReadOptions) -> Contents:

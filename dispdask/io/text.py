@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 import zipfile
+from typing import Any
 
 from dispdask.errors import InputError
 from dispdask.io.limits import MAX_SHEET_CELLS, MAX_WHOLE_BYTES
@@ -13,8 +14,8 @@ from dispdask.io.record import NotARecord
 ZIP_MAGIC = b"PK\x03\x04"
 OLD_OFFICE_MAGIC = b"\xd0\xcf\x11\xe0"
 # In the order in which they are tried. Only file names depend on the choice: numbers are ASCII in all.
-LEGACY_PAGES = ("cp1252", "cp1250", "cp1251", "cp850", "cp852", "mac_roman", "cp1253", "cp1254", "cp1257")
-LEGACY_PAGES += ("cp866", "cp932", "gb18030", "cp949", "cp950")  # type: ignore[assignment]
+LEGACY_PAGES = ["cp1252", "cp1250", "cp1251", "cp850", "cp852", "mac_roman", "cp1253", "cp1254", "cp1257"]
+LEGACY_PAGES += ["cp866", "cp932", "gb18030", "cp949", "cp950"]
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -88,10 +89,10 @@ def _workbook(data: bytes) -> list[list[str]]:
         raise InputError(f"the workbook is truncated or damaged ({error})") from None
 
 
-def _lines(sheet: object) -> list[str]:
+def _lines(sheet: Any) -> list[str]:
     lines, cells = [], 0
-    sheet.reset_dimensions()  # type: ignore[attr-defined]
-    for row in sheet.iter_rows(values_only=True):  # type: ignore[attr-defined]
+    sheet.reset_dimensions()
+    for row in sheet.iter_rows(values_only=True):
         cells += max(len(row), 20)
         if cells > MAX_SHEET_CELLS:
             raise InputError(f"a sheet is over the limit of {MAX_SHEET_CELLS:,} cells; save it as CSV")

@@ -133,7 +133,7 @@ def _complete(entries: list[Entry], options: ReadOptions, remarks: Remarks) -> l
     for entry in entries:
         gaps = []
         if entry.lacking:
-            gaps.append((entry.lacking, "Add one."))
+            gaps.append((entry.lacking, "Add a row, or correct the name."))
         elif cause := what_is_missing(entry.record):
             gaps.append((cause, f"Check its row in {entry.table}." if entry.table else HOW_TO_PLACE))
         if np.isnan(entry.record.dt):
@@ -174,8 +174,8 @@ def _shot(entry: Entry, source_x: float, receiver_x: np.ndarray) -> Shot:
 def _on_topography(shots: list[Shot], url: str, options: ReadOptions, notes: list[str]) -> list[Shot]:
     x, z = read_topography(url, options)
     spreads = np.concatenate([shot.receiver_x for shot in shots])
-    low, high = spreads.min(), spreads.max()
-    extent = f"{os.path.basename(url)}: it covers {x[0]:g} to {x[-1]:g} m, but the receivers {low:g} to {high:g} m."
+    name, low, high = os.path.basename(url), spreads.min(), spreads.max()
+    extent = f"{name}: it covers {x[0]:g} to {x[-1]:g} m, but the receivers {low:g} to {high:g} m."
     if low > x[-1] or high < x[0]:
         raise InputError(f"{extent} Give its positions as distances along the line, as info shows them.")
     if max(x[0] - low, high - x[-1]) > np.diff(x).max():

@@ -93,7 +93,8 @@ def _readable(scans: list[Scan], listing: Listing, options: ReadOptions, remarks
         if scan.foreign:
             # What is called like a record and is not one is a damaged record, unless it is plain notes.
             suspect = _suffix(file) in suffixes or (file.named and _suffix(file) == ".dat")
-            if suspect and (file.named or scan.foreign != PLAIN_TEXT):
+            is_notes = scan.foreign == PLAIN_TEXT and not file.named and _suffix(file) not in _RECORD_SUFFIXES
+            if suspect and not is_notes:
                 bad.append(Scan(file, failure=scan.foreign))
             elif file.named:
                 remarks.leave_out(file.name, scan.foreign)

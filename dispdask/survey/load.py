@@ -52,7 +52,7 @@ def _silence_dead(traces: np.ndarray, shot: Shot, notes: list[str]) -> np.ndarra
         traces[~live] = 0
         if not finite.all():
             notes.append(
-                f"{shot.name}: {(~finite).sum()} trace(s) hold NaN or infinite samples and are treated as dead."
+                f"{shot.name}: {(~finite).sum()} trace(s) hold NaN or infinite samples, and count as dead."
             )
         elif not live.any():
             notes.append(f"{shot.name}: every trace is constant, so the shot holds no signal.")

@@ -18,10 +18,20 @@ from dispdask.survey.catalog import (
     store_among,
 )
 from dispdask.survey.entries import Entry, Remarks
-from dispdask.survey.tables import geometry_template
+from dispdask.survey.template import geometry_template
 
-_HEADINGS = ("file", "format", "channels", "live", "samples", "dt (ms)", "delay (s)", "source (m)")
-_HEADINGS += ("receivers (m)", "spacing (m)")  # type: ignore[assignment]
+_HEADINGS = (
+    "file",
+    "format",
+    "channels",
+    "live",
+    "samples",
+    "dt (ms)",
+    "delay (s)",
+    "source (m)",
+    "receivers (m)",
+    "spacing (m)",
+)
 _VALUES_A_BLOCK = 2**23
 
 

@@ -11,8 +11,11 @@ _FARTHEST_SOURCE = 10
 _COARSEST_INTERVAL = 0.02
 _BLOCK_SECONDS = 0.008
 # A trace shows an arrival when its strongest block has this many times the energy of its quiet ones.
-_CLEAR_ARRIVAL = 30
+_CLEAR_ARRIVAL = 40
 _LEAST_TRACES = 6
+# Energy ratio beyond what the coupling of geophones explains.
+_NOTABLE_STRENGTH = 4
+_GOOD_FIT = 0.7
 # No ground carries surface waves more slowly (m/s), and no source takes longer (s) to build up.
 _SLOWEST_WAVE = 40.0
 _LONGEST_RISE = 0.17
@@ -32,13 +35,11 @@ def check_geometry(shot: Shot) -> list[str]:
         <= (spacing := apart[len(apart) // 2]) * (1 + 1e-9)
         <= _PLAUSIBLE_SPACING[1]
     ):
-        matters.append(
-            f"a receiver spacing of {spacing:.3g} m is implausible. Check the units (--units), or give --geometry."
-        )
+        matters.append(f"a receiver spacing of {spacing:.3g} m is implausible. Give --units, or --geometry.")
     if len(apart) < len(gaps):
         matters.append(
-            f"{len(gaps) - len(apart)} receiver(s) share a position with another. The headers may be rounded or "
-            "hold several components; correct them with --geometry."
+            f"{len(gaps) - len(apart)} receiver(s) share a position with another. The headers may be "
+            "rounded, or hold several components; correct them with --geometry."
         )
     distance = max(x[0] - shot.source_x, shot.source_x - x[-1])
     if len(apart) and distance > max(100, _FARTHEST_SOURCE * (x[-1] - x[0])):
@@ -66,67 +67,94 @@ def check_arrivals(traces: np.ndarray, live: np.ndarray, shot: Shot, dt: float) 
         pieces = centred.reshape(len(order), blocks, width)
         energy = np.einsum("tbw,tbw->tb", pieces, pieces).astype(float)
         ranked = np.sort(energy, axis=1)
-        quiet, peak = ranked[:, blocks // 2], ranked[:, -1]
-        clear = (peak > _CLEAR_ARRIVAL * quiet) & np.isfinite(peak)
-        if 3 * clear.sum() < len(order):
+        quiet, peak = ranked[:, blocks // 3], ranked[:, -1]
+        clear = peak > _CLEAR_ARRIVAL * quiet
+        if 4 * clear.sum() < len(order) or not np.isfinite(peak).all():
             return []  # noise or a sweep: there is no arrival to go by
-        signal = np.cumsum(np.maximum(energy[clear] - 4 * quiet[clear, None], 0), axis=1)
-    order = order[clear]
+        signal = np.cumsum(np.maximum(energy[clear] - 8 * quiet[clear, None], 0), axis=1)
     # When a quarter of the energy has come: steadier than a first break, and less late than the peak.
     quarter = (signal < signal[:, -1:] / 4).sum(axis=1)
-    arrival = (quarter + 0.5) * width * dt + shot.delay[order % len(shot.delay)]
-    x = shot.receiver_x[order]
-    misplaced = _check_source(x, arrival, np.log(signal[:, -1]), shot) if len(x) >= _LEAST_TRACES else []
-    return misplaced + _check_shot_time(np.abs(x - shot.source_x), arrival, shot)
+    arrival = (quarter + 0.5) * width * dt + shot.delay[order[clear] % len(shot.delay)]
+    x, source_x, matters = shot.receiver_x[order], shot.source_x, []
+    if len(arrival) >= _LEAST_TRACES:
+        weakness = -np.log(np.maximum(energy.sum(axis=1), 1e-45))
+        seen = _apparent_source(x, weakness, x[clear], arrival, source_x)
+        if seen is not None:
+            matters, source_x = [_misplaced(x, seen, source_x)], seen
+    return matters + _check_shot_time(np.abs(x[clear] - source_x), arrival, float(shot.delay.min()))
 
 
-def _check_shot_time(offset: np.ndarray, arrival: np.ndarray, shot: Shot) -> list[str]:
-    # The third earliest, so that a noisy trace or two decide nothing.
-    rank = min(2, len(arrival) - 1)
-    first = np.sort(arrival)[rank]
-    if first < _EARLIEST_ONSET and (arrival[np.argsort(offset)[:5]] < 0).mean() > 0.5:
+def _apparent_source(
+    x: np.ndarray, weakness: np.ndarray, timed_x: np.ndarray, arrival: np.ndarray, source_x: float
+) -> float | None:
+    """Where the earliest or strongest traces are, if that is far from the source. `x` rises."""
+    far = (x[-1] - x[0]) * max(1 / 5, 2.5 / (len(x) - 1))
+    earliest = _better_origin(timed_x, arrival, source_x, far, 1.5 * _BLOCK_SECONDS)
+    if earliest is not None:
+        return earliest
+    strongest = _better_origin(x, weakness, source_x, far, np.log(_NOTABLE_STRENGTH))
+    # Gain applied to far traces makes them the strongest, but leaves the arrival times in order.
+    if strongest is None or _correlation(np.abs(timed_x - source_x), arrival) > _GOOD_FIT:
+        return None
+    return strongest
+
+
+def _better_origin(
+    x: np.ndarray, values: np.ndarray, source_x: float, far: float, margin: float
+) -> float | None:
+    """The place from which `values` rise, if it explains them much better than the source does."""
+    smooth, offset = _median_of_three(values), np.abs(x - source_x)
+    nearest = offset.argmin()
+    if smooth[nearest] - smooth.min() < margin:
+        return None
+    lowest = np.flatnonzero(smooth == smooth.min())
+    origin = float(x[lowest[values[lowest].argmin()]])
+    fit = _correlation(np.sqrt(np.abs(x - origin)), smooth)
+    is_better = fit > max(_GOOD_FIT, _correlation(np.sqrt(offset), smooth) + 0.2)
+    return origin if is_better and abs(origin - x[nearest]) > far else None
+
+
+def _misplaced(x: np.ndarray, seen: float, source_x: float) -> str:
+    matter = (
+        f"the strongest or earliest traces are at {seen:g} m, far from the stated source at {source_x:g} m"
+    )
+    mirrored = x[0] + x[-1] - np.clip(source_x, x[0], x[-1])
+    if abs(seen - mirrored) <= (x[-1] - x[0]) / 5:
+        return (
+            f"{matter}: the channel order looks reversed, or the source is at the other end. "
+            "Correct it with --geometry, or with --x1 and a negative --dx."
+        )
+    return f"{matter}. Correct the positions with --geometry."
+
+
+def _check_shot_time(offset: np.ndarray, arrival: np.ndarray, start: float) -> list[str]:
+    # The middle of the nearest few, so that a noisy trace or two decide nothing.
+    near = np.argsort(offset)[:5]
+    first, distance = np.sort(arrival[near])[len(near) // 2], offset[near[len(near) // 2]]
+    if first < _EARLIEST_ONSET:
         return [
             f"energy arrives {-first:.2f} s before the stated shot time. "
             "Check the trigger, and give the time of the first sample with --delay."
         ]
-    if first > _LONGEST_RISE + np.sort(offset)[rank] / _SLOWEST_WAVE:
-        return [
-            f"energy arrives only {first:.2f} s after the stated shot time. If the record has a pre-trigger, "
-            "give it as a negative --delay."
-        ]
-    start = float(shot.delay.min())
-    # A true delay cuts off the near traces' start; a pre-trigger with the wrong sign leaves it all quiet.
-    if start > -_EARLIEST_ONSET and first > 2 * start:
+    if first < min(_LONGEST_RISE, 2 * start if start > 0 else np.inf):
+        return []
+    slowness = 1 / _SLOWEST_WAVE
+    if _correlation(offset, arrival) > _GOOD_FIT and len(offset) >= _LEAST_TRACES:
+        # Twice the spread's own slowness allows for slower ground before it.
+        slowness = min(slowness, 2 * arrival.std() / offset.std())
+    travel = distance * slowness
+    # A true delay cuts into the near traces; a pre-trigger with the wrong sign leaves twice its length quiet.
+    if start > -_EARLIEST_ONSET and first > 2 * start and first - travel > start:
         return [
             f"the record is said to start {start:g} s after the shot, yet energy arrives long after that. "
-            f"If this is a pre-trigger, give --delay {-start:g}."
+            f"If DELAY means a pre-trigger here, give --delay {-start:g}."
+        ]
+    if first - travel > _LONGEST_RISE:
+        return [
+            f"energy arrives {first:.2f} s after the stated shot time, which is long after it should. "
+            "If the record has a pre-trigger, give it as a negative --delay."
         ]
     return []
-
-
-def _check_source(x: np.ndarray, arrival: np.ndarray, strength: np.ndarray, shot: Shot) -> list[str]:
-    """`x` rises. Arrivals should get later, and weaker, away from the source."""
-    offset = np.abs(x - shot.source_x)
-    length, nearest = x[-1] - x[0], x[offset.argmin()]
-    times, levels = _median_of_three(arrival), _median_of_three(strength)
-    early = np.flatnonzero(times == times.min())
-    earliest, strongest = x[early[np.abs(x[early] - nearest).argmin()]], x[levels.argmax()]
-    far = max(length / 5, 2.5 * length / (len(x) - 1))
-    if abs(earliest - nearest) <= far or times[offset.argmin()] - times.min() < 1.5 * _BLOCK_SECONDS:
-        return []
-    # A better source must explain the arrivals much better than the stated one does.
-    stated, better = _correlation(offset, times), _correlation(np.abs(x - earliest), times)
-    if better < 0.7 or better < stated + 0.2:
-        return []
-    seen = f"the earliest traces are at {earliest:g} m and the strongest at {strongest:g} m"
-    if abs(x[0] + x[-1] - earliest - nearest) <= far:
-        return [
-            f"{seen}, far from the source at {shot.source_x:g} m: the channel order looks reversed, or the source "
-            "position is wrong. Correct it with --geometry (or a negative --dx)."
-        ]
-    return [
-        f"{seen}, far from the stated source at {shot.source_x:g} m. Correct the positions with --geometry."
-    ]
 
 
 def _median_of_three(values: np.ndarray) -> np.ndarray:

@@ -1,7 +1,5 @@
-"""Geometry tables laid over the headers, and the headers written out as such a table."""
+"""Geometry tables laid over the headers."""
 
-import csv
-import io
 import math
 from collections import Counter, defaultdict
 from dataclasses import replace
@@ -9,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from dispdask.errors import InputError
-from dispdask.io.csv_text import as_text
 from dispdask.io.files import InputFile
 from dispdask.io.geometry import EXAMPLE, GeometryTable, Row, file_key, read_geometry
 from dispdask.io.record import Record
@@ -27,7 +24,10 @@ def apply_geometry(
     table = read_geometry(url, options, set(index.by_name))
     _check_columns(table)
     remarks.notes += table.notes
-    rows_of = _share_rows(table, entries, index, remarks)
+    rows_of, unmatched = _share_rows(table, entries, index)
+    spare = f"there is no record for its row(s) of {some_of(unmatched)}" if unmatched else ""
+    if spare:
+        remarks.notes.append(f"{table.name}: {spare}.")
     listed = {
         entry.record.fingerprint: entry.name for entry, rows in zip(entries, rows_of, strict=True) if rows
     }
@@ -45,7 +45,7 @@ def apply_geometry(
             )
             continue
         elif what_is_missing(entry.record):
-            entry.lacking = f"{table.name} has no row for it"
+            entry.lacking = f"{table.name} has no row for it" + (spare and f" (and {spare})")
         else:
             remarks.notes.append(
                 f"{entry.name}: {table.name} has no row for it, so its headers' positions are used."
@@ -91,9 +91,9 @@ def _check_columns(table: GeometryTable) -> None:
 
 
 def _share_rows(
-    table: GeometryTable, entries: list[Entry], index: _FileIndex, remarks: Remarks
-) -> list[list[Row]]:
-    """The rows of each entry."""
+    table: GeometryTable, entries: list[Entry], index: _FileIndex
+) -> tuple[list[list[Row]], list[str]]:
+    """The rows of each entry, and what the other rows name."""
     by_file: dict[str, list[Row]] = defaultdict(list)
     for row in table.rows:
         by_file[row.file].append(row)
@@ -109,7 +109,9 @@ def _share_rows(
                 raise InputError(f"{table.name}, line {rows[0].line}: {error}.") from None
             # The whole table may describe more files than this run reads.
             if file is None:
-                unmatched.append(cell or f"line {rows[0].line}")
+                unmatched.append(
+                    (cell if cell.isprintable() else repr(cell)) or f"line {rows[0].line} (no name)"
+                )
             else:
                 by_url[file.url] += rows
         shares = [[] for _ in entries]
@@ -130,9 +132,7 @@ def _share_rows(
             f"{table.name}: no row is for any of the records. It lists {some_of(unmatched, 3) or 'others'}, "
             f"and they are {some_of([entry.name for entry in entries], 3)}.{hint}"
         )
-    if unmatched:
-        remarks.notes.append(f"{table.name}: there is no record for its row(s) of {some_of(unmatched)}.")
-    return shares
+    return shares, unmatched
 
 
 def _by_shot(
@@ -164,7 +164,7 @@ def _agreed(rows: list[Row], column: str) -> float:
     if len(values) > 1:
         raise InputError(
             f"the rows give {column} as both {values[0]:g} and {values[-1]:g}. "
-            "Remove one, or tell the shots of a file apart with a shot column"
+            "Remove one, or tell shots apart with a file or a shot column"
         )
     return values[0] if values else math.nan
 
@@ -249,50 +249,3 @@ def _by_trace(record: Record, rows: list[Row]) -> list[Row]:
             f"there is no row for channel {some_of(absent)}. A blank receiver_x leaves a channel out"
         )
     return [by_number[channel] for channel in channels]
-
-
-def geometry_template(entries: list[Entry]) -> str:
-    """The entries' geometry as CSV: a row a shot where that says it all, or else a row a trace."""
-    records = [entry.record for entry in entries]
-    axes = [0] + [1] * any(
-        np.nan_to_num(r.receivers[:, 1]).any() or np.nan_to_num(r.source[1]) for r in records
-    )
-    axes += [2] * any(np.isfinite(r.receivers[:, 2]).any() or np.isfinite(r.source[2]) for r in records)
-    names = ["lon", "lat", "z"] if records[0].geographic else ["x", "y", "z"]
-    keys = ["file"] + ["shot"] * any(entry.name != entry.file.name for entry in entries)
-    spreads = [_known_spread(record) for record in records]
-    by_shot = axes == [0] and all(map(_is_even, records, spreads))
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    if by_shot:
-        writer.writerow([*keys, "source_x", "first_receiver_x", "receiver_spacing"])
-    else:
-        writer.writerow(
-            [*keys, "channel", *(f"{end}_{names[a]}" for end in ("source", "receiver") for a in axes)]
-        )
-    for entry, record, spread in zip(entries, records, spreads, strict=True):
-        key = [as_text(entry.file.name), entry.shot][: len(keys)]
-        # Zeros that stand for nothing would pass for positions if they were left unedited.
-        source = record.source if np.isfinite(spread).any() or record.source[0] else np.full(3, np.nan)
-        if by_shot:
-            spacing = (spread[-1, 0] - spread[0, 0]) / (len(spread) - 1)
-            writer.writerow([*key, *map(_figure, (source[0], spread[0, 0], spacing))])
-        else:
-            for channel, receiver in zip(record.channels, spread, strict=True):
-                writer.writerow([*key, channel, *map(_figure, (*source[axes], *receiver[axes]))])
-    return text.getvalue()
-
-
-def _known_spread(record: Record) -> np.ndarray:
-    together = len(record) > 1 and not np.ptp(np.nan_to_num(record.receivers[:, :2]), axis=0).any()
-    return np.full_like(record.receivers, np.nan) if together else record.receivers
-
-
-def _is_even(record: Record, spread: np.ndarray) -> bool:
-    if len(record) < 2 or np.ptp(np.diff(record.channels)):
-        return False
-    return bool(np.isnan(spread[:, 0]).all() or np.ptp(np.diff(spread[:, 0])) < 1e-9)
-
-
-def _figure(value: float) -> str:
-    return "" if math.isnan(value) else f"{value:.13g}"
