@@ -1,7 +1,7 @@
 """The results store: its variables, which stage owns which, and how it is opened."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -100,15 +100,59 @@ def load_rows(out: Folder, names: Mapping[str, Variable], rows: slice) -> xr.Dat
     return xr.Dataset({name: arrays.loaded_variable(store, name, rows) for name in names}, coords)
 
 
-def open_stored(out: Folder) -> xr.Dataset:
-    """What the finished stages computed, lazily, without users' corrections."""
-    store = out / STORE
-    attributes = arrays.checked_root(store, "results")
-    complete = attributes["complete"]
-    if "curves" not in complete:
+def _picked_attributes(out: Folder) -> dict[str, Any]:
+    attributes = arrays.checked_root(out / STORE, "results")
+    if "curves" not in attributes["complete"]:
         raise InputError(
             f"{out}: the run has no curves yet. See `dispdask status`, or repeat its command to resume it."
         )
+    return attributes
+
+
+class StoredResults:
+    """A run's results, read a few windows at a time and without Dask."""
+
+    def __init__(self, out: Folder) -> None:
+        self.out, self.attributes = out, _picked_attributes(out)
+        stages = [stage for stage in OWNED if stage in self.attributes["complete"]]
+        self.variables = {name: variable for stage in stages for name, variable in OWNED[stage].items()}
+        self._arrays: dict[str, arrays.StoredArray] = {}
+        self.axes = {name: self._array(name)[:] for name, v in self.variables.items() if v.dims == (name,)}
+        self.position, self.frequency, self.velocity = (self.axes[name] for name in _IMAGE)
+
+    def _array(self, name: str) -> arrays.StoredArray:
+        if name not in self._arrays:
+            self._arrays[name] = arrays.StoredArray(self.out / STORE, name)
+        return self._arrays[name]
+
+    def nearest(self, position: float) -> int:
+        return int(np.abs(self.position - position).argmin())
+
+    def rows(self, indices: np.ndarray, names: Iterable[str] | None = None) -> xr.Dataset:
+        """These windows' variables; by default, all but the images."""
+        if names is None:
+            names = [name for name in self.variables if name not in IMAGES and name not in self.axes]
+        data = {
+            name: (self.variables[name].dims, self._read(name, indices), self.variables[name].attrs)
+            for name in names
+        }
+        axes = self.axes | {"position": self.position[indices]}
+        dims = dict.fromkeys(dim for own, _, _ in data.values() for dim in own)
+        return xr.Dataset(data, {dim: (dim, axes[dim], self.variables[dim].attrs) for dim in dims})
+
+    def _read(self, name: str, indices: np.ndarray) -> np.ndarray:
+        return self._array(name)[indices]
+
+    def image(self, index: int) -> xr.DataArray:
+        return xr.DataArray(
+            self._array("image")[index], {dim: self.axes[dim] for dim in _IMAGE[1:]}, _IMAGE[1:]
+        )
+
+
+def open_stored(out: Folder) -> xr.Dataset:
+    """What the finished stages computed, lazily, without users' corrections."""
+    store, attributes = out / STORE, _picked_attributes(out)
+    complete = attributes["complete"]
     variables = {
         name: arrays.loaded_variable(store, name)
         if variable.dims == (name,)
