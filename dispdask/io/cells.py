@@ -141,7 +141,10 @@ def numbers_in(lines: list[str], decimal: str | None, least_rows: int) -> Number
     check_shot_size(*sorted((width, len(body))))
     values = _values(body, shape, decimal)
     headings = _headings([line for line in lines[: body[0][0] - 1] if line.strip()], shape)
-    while len(headings) > 1 and not headings[0] and np.isnan(values[:, 0]).all():
+    # An empty margin is no channel, though a column that spells out NaN is one.
+    for cell in shape.cells(body[0][1])[: width - 1]:
+        if cell or headings[0] or not np.isnan(values[:, 0]).all():
+            break
         values, headings = values[:, 1:], headings[1:]
     return Numbers(values, headings, damage)
 

@@ -5,10 +5,11 @@ import zlib
 
 from dispdask.errors import InputError
 from dispdask.io.files import open_binary, read_bytes
-from dispdask.io.limits import MAX_WHOLE_BYTES
+from dispdask.io.limits import MAX_GZIP_RATIO, MAX_WHOLE_BYTES
 
 GZIP_MAGIC = b"\x1f\x8b\x08"
 _GZIP_STEP = 2**22
+_ALWAYS_EXPANDED = 2**24
 
 
 class Content:
@@ -28,10 +29,10 @@ class Content:
             try:
                 while (head is None or len(data) < head) and (piece := stream.read1(head or _GZIP_STEP)):
                     data += piece
-                    if len(data) > MAX_WHOLE_BYTES:
+                    if len(data) > min(MAX_WHOLE_BYTES, max(_ALWAYS_EXPANDED, MAX_GZIP_RATIO * file.tell())):
                         raise InputError(
-                            f"this gzip expands beyond the limit of {MAX_WHOLE_BYTES >> 20} MiB; "
-                            "unpack it first if it is a real record"
+                            f"this gzip expands beyond the limit of {MAX_WHOLE_BYTES >> 20} MiB or "
+                            f"{MAX_GZIP_RATIO} times its size; unpack it first if it is a real record"
                         )
             except EOFError:
                 damage = "the gzip is cut short"

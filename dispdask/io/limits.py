@@ -7,6 +7,7 @@ MAX_SAMPLES = 10_000_000
 MAX_SHOT_VALUES = 2**28  # 1 GiB as float32
 # For what cannot be read in pieces: gzip (once expanded), text, spreadsheets, SAC and miniSEED.
 MAX_WHOLE_BYTES = 2**28
+MAX_GZIP_RATIO = 50  # records shrink by 2 to 10
 MAX_SHEET_CELLS = 20_000_000
 # From ultrasonic models to long-period seismometers.
 INTERVAL_RANGE = (1e-8, 10.0)

@@ -60,7 +60,7 @@ def scan_segy(content: Content, plan: Plan, options: ReadOptions) -> Contents:
     if reached != end and fits and not fixed:
         traces, reached = _walk(content, plan, end, True)
         # Headers that have lost both length and interval hold noise, not positions.
-        noise = (traces["samples"] != traces["samples"][0]) & (traces["dt"] != traces["dt"][0])
+        noise = (traces["samples"] != traces["samples"][:1]) & (traces["dt"] != traces["dt"][:1])
         for name in HEADER:
             traces[name][noise] = 0
     damage = ""

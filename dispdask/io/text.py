@@ -86,7 +86,7 @@ def _workbook(data: bytes) -> list[list[str]]:
     except Exception as error:  # zipfile, zlib, the XML parser and openpyxl share no base class
         if b"xl/" not in data:
             raise NotARecord("a damaged archive or document") from None
-        raise InputError(f"the workbook is truncated or damaged ({error})") from None
+        raise InputError(f"the workbook is truncated or damaged ({type(error).__name__})") from None
 
 
 def _lines(sheet: Any) -> list[str]:

@@ -127,13 +127,14 @@ def _suffix(file: InputFile) -> str:
 
 def _damage_report(bad: list[Scan], others: bool) -> str:
     first = bad[0]
-    remedy = "Check the file, or copy it from the recorder again."
+    # A cause that has its own remedy gives it after a semicolon.
+    remedy = "" if "; " in first.failure else "Check the file, or copy it from the recorder again."
     if first.records:
         remedy = f"Copy it again, or give --skip-bad to use its {sum(map(len, first.records))} whole traces."
     elif others:
         remedy = "Replace it, or give --skip-bad to go on without it."
     more = f" Also unreadable: {some_of([scan.file.name for scan in bad[1:]])}." if bad[1:] else ""
-    return f"{first.file.name}: {first.failure}. {remedy}{more}"
+    return f"{first.file.name}: {first.failure}. {remedy}".rstrip() + more
 
 
 def _nothing_report(listing: Listing, remarks: Remarks) -> str:

@@ -131,3 +131,9 @@ def test_pickled_arrays_are_refused(tmp_path):
 def test_a_headed_time_column_may_stand_last(tmp_path):
     content = ",".join([*NAMES, "Time (s)"]) + "\n" + text(np.vstack([TRACES, TIME]), ",")
     assert_array_equal(clean(save(tmp_path / "a.csv", content), **PLACED).amplitude[0], TRACES)
+
+
+def test_a_first_channel_of_nan_keeps_its_place(tmp_path):
+    traces = np.vstack([np.nan * TIME, TRACES[1:]])
+    survey, _ = read(save(tmp_path / "a.txt", text(traces)), dt=0.001, **PLACED)
+    assert survey.live[0].values.tolist() == [False] + [True] * 11
