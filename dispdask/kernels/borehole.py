@@ -10,14 +10,16 @@ from scipy.ndimage import uniform_filter1d
 from dispdask.kernels.gather import safe_ratio
 
 # The band runs between these quantiles of the surface record's energy; the paper asks for over 0.9 in all. It
-# reaches further down than up, since low frequencies are weak in acceleration but tell one cycle from the next.
+# reaches further down than up, since low frequencies are weak in acceleration but tell one cycle from the
+# next.
 BAND_QUANTILES = (0.005, 0.975)
 # Bands that span less than this ratio of frequencies ring, so that the correlation's peaks all look alike.
 NARROWEST = 2.5
 # The paper's limits: on a wavelet band's share of the energy, and on the coherence over its maximum.
 LEAST_SHARE = 0.1
 LEAST_COHERENCE = 0.01
-# Power spectra are averaged over this width (Hz): wider than a record's random detail, narrower than a resonance.
+# Power spectra are averaged over this width (Hz): wider than a record's random detail, narrower than a
+# resonance.
 SMOOTHING = 0.25
 # No soil column is slower than this (m/s), so no arrival is sought later.
 SLOWEST = 50.0
@@ -26,7 +28,8 @@ BACKGROUND_LAG = 4.0
 # An arrival stands this many deviations above that background, and reaches this share of the highest peak.
 LEAST_CLARITY = 5.0
 PROMINENCE = 0.7
-# A trough, or a peak before time zero, that is this many times the arrival shows that the pair is not as labelled.
+# A trough, or a peak before time zero, that is this many times the arrival shows that the pair is not as
+# labelled.
 CONTRADICTION = 1.3
 # Power is averaged over this many periods to give the envelope of the shaking.
 ENVELOPE_PERIODS = 6
@@ -193,7 +196,7 @@ def _first_peak(
     # A band-limited pulse rings, so the first tall peak may only be its forerunner.
     cluster = peaks[(peaks >= first) & (time[peaks] <= time[first] + 2.5 * period)]
     peak = cluster[curve[cluster].argmax()]
-    height, doubt = curve[peak], ""
+    height, instant, doubt = curve[peak], curve[np.abs(time) < earliest].max(initial=0), ""
     # A pulse falls to nothing within a period on both sides. What does not is noise riding on a slower pulse.
     after = time - time[peak]
     ripple = any(
@@ -201,12 +204,12 @@ def _first_peak(
     )
     if np.abs(curve).max() < LEAST_CLARITY * background:
         doubt = _UNRELATED
-    elif curve[np.abs(time) < earliest].max(initial=0) > height:
-        doubt = "the records agree best at a velocity above vmax"
-    elif curve[time < 0].max() > CONTRADICTION * height:
+    elif curve[time <= -earliest].max() > CONTRADICTION * max(height, instant):
         doubt = "the wave reaches the surface first; are the sensors swapped?"
-    elif -curve[time > 0].min() > CONTRADICTION * height:
+    elif -curve[time > 0].min() > CONTRADICTION * max(height, instant):
         doubt = "the records are opposite in sign; is one sensor turned round?"
+    elif instant > height:
+        doubt = "the records agree best at a velocity above vmax"
     elif height < LEAST_CLARITY * background or ripple:
         doubt = _BURIED
     return float(time[peak]), float(height / background), doubt

@@ -66,7 +66,8 @@ def band_history(
 
     signal, below = analytic(top), analytic(bottom)
     hilbert = safe_ratio(inner(analytic(top * frequency), signal), inner(signal, signal))
-    # Shifted before they are windowed: in a narrow band, a window that lags the wave looks like a change of speed.
+    # Shifted before they are windowed: in a narrow band, a window that lags the wave looks like a change of
+    # speed.
     trials = travel_time + min(0.5 / centre, 0.5 * travel_time) * np.linspace(-1, 1, _TRIAL_LAGS)
     turn = np.exp(2j * np.pi * np.outer(trials, frequency))
     up, down = analytic(top * turn), analytic(top * turn.conj())
@@ -85,7 +86,8 @@ def band_history(
 def emd_average(series: np.ndarray) -> float:
     """The mean of a series' empirical modes, each weighted by its energy. NaNs are left out.
 
-    The weights are taken relative to the largest. As shares of 1 they would shrink the average by its scatter.
+    The weights are taken relative to the largest. As shares of 1 they would shrink the average by its
+    scatter.
     """
     from PyEMD import EMD
 

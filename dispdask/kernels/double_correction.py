@@ -50,7 +50,8 @@ def double_correction_image(
         found = strongest_slices(((slowness, s) for s in slices), iter([matrix] * len(slices)), False)
         assert found.group_slowness is not None
         best = found.amplitude.argmax(axis=0), np.arange(velocity.size)
-        limit = np.sqrt(distance.size * (np.abs(slices) ** 2).sum(axis=-1).max())
+        # No beam exceeds the first (Cauchy-Schwarz), but one that is interpolated between delays may.
+        limit = max(np.sqrt(distance.size * (np.abs(slices) ** 2).sum(axis=-1).max()), found.amplitude.max())
         amplitude[row], group_slowness[row] = (
             safe_ratio(found.amplitude[best], limit),
             found.group_slowness[best],

@@ -10,7 +10,8 @@ from dispdask.kernels.voice_ridge import CLEAR_OF_NOISE, ridge_of, rising, timed
 
 # The paper leaves blank what is weaker than this share of the image's maximum.
 FLOOR = 0.01
-# From one frequency to the next, a ridge may stray this far from its course: in window widths, and in radians.
+# From one frequency to the next, a ridge may stray this far from its course: in window widths, and in
+# radians.
 TIME_SLACK = 1.5
 PHASE_SLACK = 0.35
 # A ridge spans at least this many standard deviations of the wavelet's band; less is one blob.
@@ -50,9 +51,9 @@ def curves_from_images(
     found = np.full((4, waves, frequency.size), np.nan)
     reason = np.full(waves, NO_RIDGE, object)
     width = gamma / frequency / (time[1] - time[0])
-    crest = np.array([maximum_filter1d(m, 2 * int(w) + 3) for m, w in zip(magnitude, width, strict=True)])
+    free = np.array([crests(row, pixels) for row, pixels in zip(magnitude, width, strict=True)])
     band = (frequency / (2 * np.pi * gamma))[:, None]
-    free = (magnitude == crest) & (magnitude > FLOOR * magnitude.max())
+    free &= magnitude > FLOOR * magnitude.max()
     free &= magnitude > CLEAR_OF_NOISE * noise[:, None]
     free &= np.abs(instantaneous - frequency[:, None]) < LEAKAGE * band
     wave = 0
@@ -69,16 +70,25 @@ def curves_from_images(
         course = np.append(0, np.cumsum(2 * np.pi * np.diff(f) * delay[on][1:]))
         wavenumber = (np.unwrap(-phase[on] - course) + course) / (2 * np.pi * spacing)
         wavenumber += whole_cycles(wavenumber, f, slowness, 1 / spacing, phase_slowness)
-        why = ALIASED if np.isnan(wavenumber[0]) else BLENDED
         # Where phase and delay disagree by more than any dispersion allows, the ridge is a blend of waves.
         ratio = wavenumber / np.where(slowness != 0, f * slowness, np.inf)
         blend = (ratio < SLOWNESS_RATIOS[0]) | (ratio > SLOWNESS_RATIOS[1])
+        if blend.mean() > 0.5:  # a side lobe of a wave that the bounds leave out
+            reason[wave] = BLENDED
+            continue
+        reason[wave] = ALIASED if np.isnan(wavenumber[0]) else ""
         wavenumber, slowness = np.where(blend, np.nan, [wavenumber, slowness])
         for target, values in zip(found, (wavenumber, slowness, time[on[1]], magnitude[on]), strict=True):
             target[wave] = np.interp(frequency, f, values, left=np.nan, right=np.nan)
-        reason[wave] = "" if np.isfinite(found[0, wave]).any() else why
         wave += 1
     return Curves(found[0], found[1], found[2], found[3], reason)
+
+
+def crests(magnitude: np.ndarray, width: float) -> np.ndarray:
+    """The pixels of one frequency that are the highest within the wavelet's `width`, in pixels."""
+    return (magnitude == maximum_filter1d(magnitude, 2 * min(int(width), magnitude.size) + 3)) & (
+        magnitude > 0
+    )
 
 
 def whole_cycles(

@@ -17,7 +17,8 @@ from dispdask.kernels.voice_ridge import CLEAR_OF_NOISE, ridge_of, timed_voices
 PLANES = 8
 # The model must predict the traces with this mean correlation, or they hold more than one wave.
 LEAST_FIT = 0.6
-# A wavenumber error must cut the misfit to this share. Ground that varies along the line always offers a little.
+# A wavenumber error must cut the misfit to this share. Ground that varies along the line always offers a
+# little.
 WORTHWHILE = 0.6
 # No wavenumber is given if noise makes it less certain than this share of itself.
 MOST_UNCERTAINTY = 0.03
@@ -85,8 +86,9 @@ class Solution(NamedTuple):
 def measure(gather: Gather, stations: Stations, frequency: np.ndarray, gammas: np.ndarray) -> np.ndarray:
     """(frequency, gamma, plane, channel): each voice's ridge, and all that the cost functions need of it.
 
-    The planes are the ridge's time, log amplitude and phase, its height over the noise (0 if unclear), the voice's energy, that
-    of the reference voice delayed to this trace, and the two parts of their inner product.
+    The planes are the ridge's time, log amplitude and phase, its height over the noise (0 if unclear), the
+    voice's energy, that of the reference voice delayed to this trace, and the two parts of their inner
+    product.
     """
     out = np.zeros((frequency.size, gammas.size, PLANES, gather.offset.size))
     # Noise is judged with a short window: a long one fills the record with the wave itself.

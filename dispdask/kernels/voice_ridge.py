@@ -1,6 +1,7 @@
 """Voices in absolute time: their values at any moment, their ridges, and the noise under them."""
 
 from collections.abc import Iterator
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from dispdask.kernels.compiled import compiled
 from dispdask.kernels.gather import Gather
 from dispdask.kernels.slant_fk import prepared_spectrum
 from dispdask.kernels.steering import phasor
-from dispdask.kernels.voice import bands
+from dispdask.kernels.voice import bands, padded_length
 
 # The quietest share of a voice is taken to be noise, whose power is exponentially distributed.
 QUIET_SHARE = 0.25
@@ -48,6 +49,13 @@ def timed_voices(
     gather: Gather, frequency: np.ndarray, gamma: float, whiten: bool = False
 ) -> Iterator[Voice]:
     """The shared voices, one frequency at a time, with half of their padding moved before the record."""
+    # A transform for each padding: thinning a longer one rounds otherwise, and near ties would then fall
+    # differently with the blocking.
+    for _, run in groupby(frequency, lambda f: padded_length(gather.traces.shape[1], gather.dt, f, gamma)):
+        yield from _timed_voices(gather, np.array(list(run)), gamma, whiten)
+
+
+def _timed_voices(gather: Gather, frequency: np.ndarray, gamma: float, whiten: bool) -> Iterator[Voice]:
     spectrum = prepared_spectrum(gather, float(frequency.min()), gamma, whiten)
     for rows, voices, step in bands(spectrum, frequency, gamma):
         size = voices.shape[1]
@@ -91,9 +99,9 @@ def cubic_weights(t: float) -> tuple[float, float, float, float]:
 def value_at(values: np.ndarray, channel: int, column: float) -> complex:
     if not 1 <= column < values.shape[1] - 2:
         return 0j
-    i = int(column)
-    a, b, c, d = cubic_weights(column - i)
-    p, q, r, s = values[channel, i - 1], values[channel, i], values[channel, i + 1], values[channel, i + 2]
+    a, b, c, d = cubic_weights(column - np.floor(column))
+    row, i, one = np.uint64(channel), np.uint64(int(column)), np.uint64(1)  # unsigned: no test for wrapping
+    p, q, r, s = values[row, i - one], values[row, i], values[row, i + one], values[row, i + one + one]
     return complex(
         a * p.real + b * q.real + c * r.real + d * s.real, a * p.imag + b * q.imag + c * r.imag + d * s.imag
     )
