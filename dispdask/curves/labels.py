@@ -4,16 +4,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dispdask.curves.peaks import Peaks
 from dispdask.curves.ridges import Ridge
 from dispdask.kernels.array import Layout
 
 # The score of a ridge that is believed on its own, and of one that neighbouring windows vouch for.
-TRUSTED, VOUCHED = 5.0, 1.0
+TRUSTED, VOUCHED = 7.0, 1.0
+# A slower ridge takes a label with this share of the faster one's score; or this, against the neighbours.
+OVERRULES, OVERRULES_NEIGHBOURS = 0.2, 0.5
 # The least ratio of a trusted ridge's highest frequency to its lowest.
 SHORTEST = 1.2
 # The speed of sound from -20 to 40 degrees Celsius, m/s.
 SOUND = (318.0, 356.0)
+# Velocity that rises by this share with frequency shows a soft layer under a stiffer one.
+RISE = 0.015
+# Phase over group velocity at a contrast so sharp that modes 0 and 1 come close and trade their energy.
+TOUCHING = 2.7
 # A ridge follows a neighbour's curve when it stays within this many lobe widths of it.
 FOLLOWS = 0.45
 
@@ -24,9 +29,7 @@ class Labels:
     doubts: dict[int, str] = field(default_factory=dict)  # by mode: why all its picks may be mislabelled
 
 
-def label_modes(
-    ridges: list[Ridge], peaks: Peaks, layout: Layout, modes: int, guide: np.ndarray | None = None
-) -> Labels:
+def label_modes(ridges: list[Ridge], layout: Layout, modes: int, guide: np.ndarray | None = None) -> Labels:
     """The fundamental is the slowest ridge that can be trusted, and each next mode the slowest of the rest.
 
     `guide` is the neighbours' velocity, (mode, frequency). It names the ridges that follow it and admits
@@ -34,50 +37,58 @@ def label_modes(
     """
     ridges = [ridge for ridge in ridges if not _is_alias(ridge, layout)]
     ridges = [ridge for ridge in ridges if ridge is ridges[0] or not _is_sound(ridge)]
-    hinted = {id(ridge): _hint(ridge, guide, layout) for ridge in ridges}
-    pool = [r for r in ridges if _trusted(r, peaks) or (r.score >= VOUCHED and hinted[id(r)] is not None)]
+    hints = {ridge: _hint(ridge, guide, layout) for ridge in ridges}
+    pool = [r for r in ridges if _is_trusted(r) or (r.score >= VOUCHED and hints[r] is not None)]
     labels = Labels([])
     for mode in range(modes):
-        free = [
-            ridge for ridge in pool if hinted[id(ridge)] in (None, mode) or _is_ahead(ridge, hinted, mode)
-        ]
+        free = [ridge for ridge in pool if (hints[ridge] or 0) <= mode]
+        labels.modes.append([])
         if not free:
-            labels.modes.append([])
             continue
         main = free[0]
         for ridge in free[1:]:
-            if (
-                _is_below(ridge, main)
-                and ridge.score > (0.5 if hinted[id(main)] == mode else 0.2) * main.score
-            ):
+            share = OVERRULES_NEIGHBOURS if hints[main] == mode else OVERRULES
+            if ridge.score > share * main.score and _is_below(ridge, main):
                 main = ridge
-        chosen = [main]
+        chosen = labels.modes[mode] = [main]
         for ridge in free:
-            vouched = hinted[id(ridge)] == mode == hinted[id(main)]
+            vouched = hints[ridge] == mode == hints[main]
             if all(_is_apart(ridge, other) for other in chosen) and (vouched or _continues(main, ridge)):
                 chosen.append(ridge)
-        labels.modes.append(chosen)
+        pool = [ridge for ridge in pool if ridge not in chosen and _is_below(main, ridge)]
+        notable = max(TRUSTED, OVERRULES * main.score) / 2
         if _is_sound(main):
             labels.doubts[mode] = "the ridge has the speed of sound"
-        elif mode == 0 and any(
-            r.score > 0.4 * TRUSTED and _is_below(r, main) for r in ridges if r is not main
-        ):
+        elif mode == 0 and any(r.score > notable and r not in chosen and _is_below(r, main) for r in ridges):
             labels.doubts[mode] = "a weak, slower ridge may be the true fundamental"
-        elif mode > 0 and not any(not _is_apart(main, lower) for lower in labels.modes[mode - 1]):
+        elif mode > 0 and all(_is_apart(main, lower) for lower in labels.modes[mode - 1]):
             labels.doubts[mode] = (
-                f"mode {mode - 1} is not seen beside mode {mode}, so one may lie between them"
+                f"mode {mode} is not seen beside mode {mode - 1}, so another may lie between"
             )
-        pool = [r for r in pool if not any(r is c for c in chosen) and _is_below(main, r)]
     return labels
 
 
-def _is_ahead(ridge: Ridge, hinted: dict[int, int | None], mode: int) -> bool:
-    hint = hinted[id(ridge)]
-    return hint is not None and hint < mode
+def label_doubt(ridge: Ridge, error: np.ndarray) -> tuple[np.ndarray, str]:
+    """The points at which a ridge may have slid onto another mode, and why. `error` is relative."""
+    uncertain, reasons = np.zeros(ridge.rows.size, bool), []
+    velocity = ridge.frequency / ridge.smooth
+    risen = velocity * (1 - error / 2) > (1 + RISE) * np.minimum.accumulate(velocity * (1 + error / 2))
+    if risen.sum() >= 3:
+        first = int(risen.argmax())
+        uncertain[first:] = True
+        reasons.append(
+            f"velocity rises with frequency, as over a soft layer, so above {ridge.frequency[first]:g} Hz "
+            "higher modes may carry the ridge"
+        )
+    steep = np.flatnonzero(ridge.steepness > TOUCHING)
+    if steep.size >= 2:
+        uncertain[: steep[-1] + 1] = True
+        reasons.append(f"the curve is so steep that modes may touch below {ridge.frequency[steep[-1]]:g} Hz")
+    return uncertain, "; ".join(reasons)
 
 
-def _trusted(ridge: Ridge, peaks: Peaks) -> bool:
-    return ridge.score >= TRUSTED and ridge.frequency[-1] >= SHORTEST * ridge.frequency[0]
+def _is_trusted(ridge: Ridge) -> bool:
+    return bool(ridge.score >= TRUSTED and ridge.frequency[-1] >= SHORTEST * ridge.frequency[0])
 
 
 def _is_alias(ridge: Ridge, layout: Layout) -> bool:
@@ -125,5 +136,5 @@ def _is_below(one: Ridge, other: Ridge) -> bool:
 
 
 def _continues(main: Ridge, ridge: Ridge) -> bool:
-    """Whether a ridge beyond a long gap at higher frequencies can only be the same mode: no faster, not much slower."""
+    """Whether a ridge beyond a long gap can only be the same mode: no faster, and not much slower."""
     return bool(main.rows[-1] < ridge.rows[0] and not _is_below(main, ridge) and not _is_below(ridge, main))

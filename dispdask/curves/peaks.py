@@ -34,7 +34,6 @@ class Peaks(NamedTuple):
     power: np.ndarray
     share: np.ndarray  # of the strongest peak's power at this frequency, both above the background
     evidence: np.ndarray  # -ln of the chance that noise is this coherent
-    width: np.ndarray  # of the lobe's top, in that of one plane wave
     scatter: np.ndarray  # standard deviation of the single gathers' peaks under this lobe, cycles/m
     group_slowness: np.ndarray
     rival: np.ndarray  # the pull of the other peaks on this one, in lobe widths
@@ -68,7 +67,7 @@ def _peaks(
     noise: float,
     witnesses: float,
 ) -> np.ndarray:
-    table = np.full((8, frequency.size, MOST_PEAKS), np.nan)
+    table = np.full((7, frequency.size, MOST_PEAKS), np.nan)
     cells = np.empty(slowness.size, np.int64)
     for f in range(frequency.size):
         row, k = planes[0, f], frequency[f] * slowness
@@ -100,25 +99,32 @@ def _peaks(
                     if other < rank:
                         lobes = max(lobes, strength / (np.pi * apart) ** 2)
                     if strength * (np.pi * apart) ** 2 > SIDE_LOBE_MARGIN * excess:
-                        rival = max(rival, (strength / excess) ** 0.5 / apart)
+                        # A broad hump is noise from many directions, which pulls less than one wave.
+                        inside = 0 < order[other] < k.size - 1
+                        breadth = max(_top(row, k, order[other], aperture)[1], 1.0) if inside else 1.5
+                        rival = max(rival, (strength / excess) ** 0.5 / (apart * breadth**2))
             if excess < SIDE_LOBE_MARGIN * lobes:
                 continue
-            left, right = (row[v] - row[v - 1]) / (k[v] - k[v - 1]), (row[v + 1] - row[v]) / (k[v + 1] - k[v])
-            bend = (right - left) / (k[v + 1] - k[v - 1])
-            centre = 0.5 * (k[v - 1] + k[v] - left / bend)
             # The coherence of noise has a beta distribution, whose tail this makes exponential.
             level = -(channels - 1) * np.log(1 - min(row[v], 0.995))
             usual = -(channels - 1) * np.log(1 - floor)
-            table[0, f, kept] = centre
+            table[0, f, kept] = centre = _top(row, k, v, aperture)[0]
             table[1, f, kept] = row[v]
             table[2, f, kept] = excess / top
             table[3, f, kept] = witnesses * (level - usual - usual * np.log(level / usual))
-            table[4, f, kept] = np.pi * aperture * np.sqrt(row[v] / (3 * abs(bend)))
-            table[5, f, kept] = _scatter(planes[1, f], k, centre, 0.6 / aperture)
-            table[6, f, kept] = planes[2, f, v]
-            table[7, f, kept] = rival
+            table[4, f, kept] = _scatter(planes[1, f], k, centre, 0.6 / aperture)
+            table[5, f, kept] = planes[2, f, v]
+            table[6, f, kept] = rival
             kept += 1
     return table
+
+
+@compiled
+def _top(row: np.ndarray, k: np.ndarray, v: int, aperture: float) -> tuple[float, float]:
+    """The wavenumber of a local maximum, from a parabola, and its width in that of one plane wave's lobe."""
+    left, right = (row[v] - row[v - 1]) / (k[v] - k[v - 1]), (row[v + 1] - row[v]) / (k[v + 1] - k[v])
+    bend = (right - left) / (k[v + 1] - k[v - 1])
+    return 0.5 * (k[v - 1] + k[v] - left / bend), np.pi * aperture * np.sqrt(row[v] / (3 * abs(bend)))
 
 
 @compiled

@@ -13,7 +13,7 @@ from dispdask.errors import InputError
 from dispdask.kernels.array import Layout, mean_layout
 from dispdask.kernels.gather import Image
 from dispdask.line.spreads import group_spreads
-from dispdask.line.stack import Stack
+from dispdask.line.stack import Stack, wavenumbers
 from dispdask.methods.table import METHODS
 
 _GEOMETRY = ("spread_start", "spread_end", *Layout._fields)
@@ -24,7 +24,7 @@ def pick(
     image: xr.DataArray,
     *,
     modes: int = 1,
-    max_wavelength: float = 1.0,
+    max_wavelength: float = 0.75,
     near_field: float = 1.0,
     min_quality: float = 0.15,
 ) -> xr.Dataset:
@@ -68,7 +68,7 @@ def pick(
 
     def stacked(shots: np.ndarray) -> StackedImage:
         shots = shots[geometry[shots, 2] > 0]
-        planes = _stack(image, shots, geometry[:, 2]).planes()
+        planes = _stack(image, shots, geometry[:, 2:], wavenumbers(f, v)).planes()
         return StackedImage(f, v, planes, mean_layout(geometry[shots, 2:]), shots.size, noise)
 
     picks = pick_line(map(stacked, members), position, options)
@@ -76,7 +76,7 @@ def pick(
     return xr.Dataset(data, curve_coords(position, modes, f))
 
 
-def _stack(image: xr.DataArray, shots: np.ndarray, channels: np.ndarray) -> Stack:
+def _stack(image: xr.DataArray, shots: np.ndarray, layouts: np.ndarray, wavenumber: np.ndarray) -> Stack:
     stack = Stack.empty(*image.shape[1:])
     planes: list[Any] = [image.data]
     if "group_velocity" in image.coords:
@@ -92,5 +92,9 @@ def _stack(image: xr.DataArray, shots: np.ndarray, channels: np.ndarray) -> Stac
             loaded, rows = dask.compute(*(plane[some] for plane in planes)), np.arange(some.size)
         for row, shot in zip(rows, some, strict=True):
             slowness = np.fmax(1 / loaded[1][row], np.float32(0)) if len(loaded) > 1 else None
-            stack.add(Image(loaded[0][row].astype(np.float32, copy=False), slowness), channels[shot])
+            stack.add(
+                Image(loaded[0][row].astype(np.float32, copy=False), slowness),
+                Layout(*layouts[shot]),
+                wavenumber,
+            )
     return stack

@@ -1,43 +1,60 @@
 """Peaks joined over frequency into ridges whose slope a surface wave can have."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
 from dispdask.curves.peaks import Peaks, StackedImage
+from dispdask.kernels.array import ALIAS_POWER
 from dispdask.kernels.compiled import compiled
 
-# Phase over group velocity, (dk/df) / (k/f). A stiff top layer gives a little under 1, a sharp contrast about 3.
+# Phase over group velocity: a little under 1 beneath a stiff top layer, about 3 at a sharp contrast.
 FLATTEST, STEEPEST = 0.75, 3.5
 # How far a peak may stray from its ridge between neighbouring frequencies, in lobe widths.
 JITTER = 0.22
-# A ridge may go unseen over this share of an e-fold in frequency, and must come back within RETURN lobe widths.
+# A ridge may go unseen over this share of its frequency, and must come back within RETURN lobe widths.
 LONGEST_GAP, RETURN = 0.22, 0.4
-# A ridge's slope is taken over this share of an e-fold to either side.
+# It may not come back faster than predicted by more than this share, for that is the next mode.
+RETURN_FASTER = 0.03
+# A ridge's slope is taken over this share of its frequency to either side.
 SLOPE_REACH = 0.1
-# Neighbouring frequencies share their noise over about this share of an e-fold.
+# Neighbouring frequencies share their noise over about this share of their frequency.
 CORRELATION = 0.2
-# The evidence that the best of many noise peaks has; only what exceeds it counts, and only up to MOST_EVIDENCE.
-NOISE_EVIDENCE, MOST_EVIDENCE = 1.5, 12.0
+# The evidence of the best of many noise peaks. Only what exceeds it counts, and only up to the second.
+NOISE_EVIDENCE, MOST_EVIDENCE = 2.0, 12.0
+# A slower ridge that begins within this share of a stronger one's velocity has forked from it.
+FORK = 0.12
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Ridge:
     rows: np.ndarray  # frequency indices, ascending
     slots: np.ndarray  # which of each frequency's peaks
     frequency: np.ndarray
     wavenumber: np.ndarray
+    gain: np.ndarray  # each point's part of the score
     steepness: np.ndarray  # phase over group velocity, from the ridge's own slope
     smooth: np.ndarray  # the wavenumber on the local straight line
-    score: float  # evidence, summed over independent frequencies
 
-    @property
+    @cached_property
+    def score(self) -> float:
+        """Evidence, summed over independent frequencies."""
+        return float(self.gain.sum())
+
+    @cached_property
     def velocity(self) -> np.ndarray:
         return self.frequency / self.wavenumber
 
     def of(self, field: np.ndarray) -> np.ndarray:
         """A field of `Peaks` along this ridge."""
-        return field[self.rows, self.slots]
+        return field[..., self.rows, self.slots]
+
+    def part(self, points: np.ndarray) -> "Ridge":
+        return Ridge(*(getattr(self, field.name)[points] for field in fields(self)))
+
+    def then(self, other: "Ridge") -> "Ridge":
+        return Ridge(*(np.append(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)))
 
 
 def find_ridges(image: StackedImage, peaks: Peaks, least_wavenumber: float) -> list[Ridge]:
@@ -46,18 +63,48 @@ def find_ridges(image: StackedImage, peaks: Peaks, least_wavenumber: float) -> l
     if f.size < 3:
         return []
     span = np.minimum(np.gradient(np.log(f)) / CORRELATION, 1)
-    surplus = np.minimum(peaks.evidence, MOST_EVIDENCE) - NOISE_EVIDENCE
+    surplus = np.clip(peaks.evidence - NOISE_EVIDENCE, 0, MOST_EVIDENCE - NOISE_EVIDENCE)
     gain = np.where(peaks.wavenumber >= least_wavenumber, span[:, None] * surplus * np.sqrt(peaks.share), 0)
-    labels = _chains(f, peaks.wavenumber, np.maximum(gain, 0), lobe)
+    labels = _chains(f, peaks.wavenumber, gain, lobe)
     rows, slots = np.nonzero(labels >= 0)
     chain = labels[rows, slots]
-    scores = np.bincount(chain, np.maximum(gain[rows, slots], 0))
-    ridges = []
-    for label in np.argsort(-scores)[: np.count_nonzero(scores > 0.3)]:
+    scores = np.bincount(chain, gain[rows, slots])
+    ridges: list[Ridge] = []
+    for label in np.argsort(-scores)[: np.count_nonzero(scores > 0.5)]:
         r, s = rows[chain == label], slots[chain == label]
         k = peaks.wavenumber[r, s]
         smooth, slope = _local_lines(f[r], k)
-        ridges.append(Ridge(r, s, f[r], k, slope * f[r] / k, smooth, float(scores[label])))
+        ridge = Ridge(r, s, f[r], k, gain[r, s], slope * f[r] / k, smooth)
+        if not any(_is_side_lobe(ridge, stronger, peaks, lobe) for stronger in ridges[:3]):
+            ridges.append(ridge)
+    return _mend_fork(ridges)
+
+
+def _is_side_lobe(ridge: Ridge, stronger: Ridge, peaks: Peaks, lobe: float) -> bool:
+    """Gaps and uneven spacing give high side lobes, which keep their distance in k from the wave."""
+    beside = (ridge.rows >= stronger.rows[0]) & (ridge.rows <= stronger.rows[-1])
+    if (
+        beside.mean() < 0.8
+        or ridge.frequency[-1] < 1.4 * ridge.frequency[0]
+        or ridge.of(peaks.share).mean() > ALIAS_POWER
+    ):
+        return False
+    apart = ridge.smooth[beside] - np.interp(ridge.frequency[beside], stronger.frequency, stronger.smooth)
+    return bool(apart.std() < 0.12 * lobe)
+
+
+def _mend_fork(ridges: list[Ridge]) -> list[Ridge]:
+    """Where the strongest ridge parts in two, it goes on along the slower branch, however weak that is."""
+    for branch in ridges[1:]:
+        trunk = ridges[0]
+        before = trunk.frequency < 0.95 * branch.frequency[0]
+        after = trunk.rows >= branch.rows[0]
+        if branch.score < 2 or after.sum() < 3 or trunk.gain[before].sum() < trunk.gain[after].sum():
+            continue
+        if 1 < branch.smooth[0] / trunk.smooth[after][0] < 1 + FORK:
+            others = [ridge for ridge in ridges[1:] if ridge is not branch]
+            mended = [trunk.part(before).then(branch), trunk.part(after), *others]
+            return sorted(mended, key=lambda ridge: -ridge.score)
     return ridges
 
 
@@ -122,7 +169,7 @@ def _chains(f: np.ndarray, k: np.ndarray, gain: np.ndarray, lobe: float) -> np.n
 
 @compiled
 def _pieces(f: np.ndarray, k: np.ndarray, lobe: float) -> tuple[np.ndarray, int]:
-    """Join each peak, strongest first, to the nearest free one at the previous frequency that its slope allows."""
+    """Join each peak, strongest first, to a free one at the previous frequency that its slope allows."""
     labels = np.full(k.shape, -1, np.int64)
     count = 0
     for i in range(k.shape[0]):
@@ -168,7 +215,8 @@ def _bridges(ends: np.ndarray, usable: np.ndarray, lobe: float) -> np.ndarray:
                             level = below[4] * gap / below[3]
                             low = min(below[5] * gap, above[2] * gap, level)
                             high = max(0.5 * (below[5] + above[2]) * gap, level)
-                            if low - RETURN * lobe < above[1] - below[4] < high + RETURN * lobe:
+                            low -= min(RETURN * lobe, RETURN_FASTER * above[1])
+                            if low < above[1] - below[4] < high + RETURN * lobe:
                                 ridge[other], tip, grown = seed, other, True
                                 break
     return ridge

@@ -5,20 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from dispdask.curves.labels import label_modes
+from dispdask.curves.labels import label_doubt, label_modes
 from dispdask.curves.peaks import Peaks, StackedImage, find_peaks
 from dispdask.curves.ridges import FLATTEST, STEEPEST, Ridge, find_ridges
 from dispdask.curves.schema import CURVES
 from dispdask.curves.settings import PickOptions
+from dispdask.curves.uncertainty import lateness, wavenumber_error
 
-# What the array can resolve, in lobe widths: the bias that leakage from other waves leaves in any stack.
-RESOLUTION = 0.015
-# Geophone positions and ground are not known better than this share.
-LEAST_RELATIVE_ERROR = 0.002
+# A ridge is left where its power is under this share of its greatest.
+FADED = 0.33
 # Picks stop this many lobe widths short of the alias, where a wave looks like one of infinite speed.
 ALIAS_MARGIN = 1.0
 # A pick whose standard deviation is this share of its velocity has half its quality left.
-HALF_QUALITY_ERROR = 0.04
+HALF_QUALITY_ERROR = 0.032
 # A window is good when mode 0 spans this ratio of wavelengths, and unusable under this many picks.
 GOOD_SPAN, FEWEST_PICKS = 2.0, 4
 FEWEST_CHANNELS = 3
@@ -53,7 +52,7 @@ class Window:
         out["min_wavelength"], out["max_wavelength"] = self.limits
         doubts = []
         if self.ridges:
-            labels = label_modes(self.ridges, self.peaks, self.image.layout, modes, guide)
+            labels = label_modes(self.ridges, self.image.layout, modes, guide)
             for mode, ridges in enumerate(labels.modes):
                 for ridge in ridges:
                     doubt = self._fill(out, mode, ridge)
@@ -68,10 +67,8 @@ class Window:
         """Enter a ridge's trustworthy points; return the doubt about their label, if any."""
         k, lobe = ridge.wavenumber, 1 / self.image.layout.aperture
         along = Peaks(*(ridge.of(field) for field in self.peaks))
-        error = self._wavenumber_error(ridge, along) / k
-        quality = (
-            (1 - np.exp(-along.evidence / 4)) * along.share**0.5 / (1 + (error / HALF_QUALITY_ERROR) ** 2)
-        )
+        error = wavenumber_error(ridge, along, self.image.layout, self.image.fold) / k
+        quality = -np.expm1(-along.evidence / 4) * along.share**0.5 / (1 + (error / HALF_QUALITY_ERROR) ** 4)
         keep = (
             (k >= 1 / self.limits[1])
             & (k <= 1 / self.limits[0])
@@ -80,22 +77,20 @@ class Window:
             & (ridge.steepness <= STEEPEST)
             & (np.abs(k - ridge.smooth) <= np.maximum(0.03 * k, 0.04 * lobe))
         )
+        if not keep.any():
+            return ""
+        # Where a wave fades into the noise, its peak is borrowed from the frequencies beside it.
+        keep &= along.power >= FADED * along.power[keep].max()
         rows, velocity = ridge.rows[keep], ridge.velocity[keep]
         out["phase_velocity"][mode, rows] = velocity
         out["phase_velocity_std"][mode, rows] = error[keep] * velocity
         out["quality"][mode, rows] = quality[keep]
-        group = along.group_slowness[keep]
-        out["group_velocity"][mode, rows] = 1 / np.where(group > 0, group, np.nan)
-        return ""
-
-    def _wavenumber_error(self, ridge: Ridge, along: Peaks) -> np.ndarray:
-        layout, fold = self.image.layout, self.image.fold
-        power = np.minimum(along.power, 1)
-        # The Cramer-Rao bound for one gather, which stands in where there are too few to scatter.
-        bound = np.sqrt(6 * (1 - power) / (power * layout.channels)) / (2 * np.pi * layout.aperture)
-        single = np.sqrt((along.scatter**2 * (fold - 1) + bound**2) / fold)
-        resolution = RESOLUTION / layout.aperture
-        return np.sqrt(single**2 / fold**0.5 + resolution**2 + (LEAST_RELATIVE_ERROR * ridge.wavenumber) ** 2)
+        ratio = (along.group_slowness[keep] - lateness(ridge, along)) * velocity
+        possible = (ratio >= FLATTEST) & (ratio <= STEEPEST)
+        out["group_velocity"][mode, rows] = velocity / np.where(possible, ratio, np.nan)
+        uncertain, doubt = label_doubt(ridge.part(keep), error[keep])
+        out["label_uncertain"][mode, rows] = uncertain
+        return doubt
 
     def _verdict(self, out: dict[str, Any], doubts: list[str]) -> tuple[str, str]:
         if self.image.fold == 0:

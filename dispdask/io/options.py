@@ -3,15 +3,26 @@
 from difflib import get_close_matches
 from typing import Any, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from dispdask.errors import InputError
+
+_NOT_A_NUMBER = "input should be a number"
 
 
 class Options(BaseModel):
     """Frozen, checked settings. Build them with `of`, which words mistakes for users."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _not_a_switch(cls, value: Any, info: ValidationInfo) -> Any:
+        """Pydantic would take true for 1."""
+        kind = cls.model_fields[str(info.field_name)].annotation
+        if isinstance(value, bool) and {int, float} & {kind, *get_args(kind)}:
+            raise ValueError(_NOT_A_NUMBER)
+        return value
 
     @classmethod
     def of(cls, values: dict[str, Any], where: str = "") -> Self:
@@ -38,6 +49,8 @@ class Options(BaseModel):
         key = ".".join(str(part) for part in problem["loc"])
         if problem["type"] == "extra_forbidden":
             return f"unknown setting {key!r}; the nearest valid one is {cls._nearest(key)!r}"
+        if problem["type"] == "value_error" and str(problem["ctx"]["error"]) == _NOT_A_NUMBER:
+            return f"{key} = {str(problem['input']).lower()}: {_NOT_A_NUMBER}"
         if problem["type"] == "value_error":
             return str(problem["ctx"]["error"]).rstrip(".")
         return f"{key} = {problem['input']!r}: {problem['msg'][0].lower()}{problem['msg'][1:]}"

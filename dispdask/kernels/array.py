@@ -8,7 +8,7 @@ import numpy as np
 from dispdask.kernels.steering import spacing_key
 
 # A lobe of the array's response with this share of the main lobe's power can pass for a wave.
-ALIAS_POWER = 0.5
+ALIAS_POWER = 0.75
 _SAMPLES_PER_LOBE = 8
 
 

@@ -43,6 +43,8 @@ def slant_slices(
     slowest = max(start[-1] + duration, gather.dt) / gather.offset[-1]
     to_absolute_time = phasor(-np.outer(frequency, start))
     for rows, voices, step in bands(spectrum, frequency, gamma):
+        # The last two samples stand for those before the first, a period earlier in the carrier's phase.
+        voices[:, -2:] *= phasor(frequency[rows] * step * voices.shape[1])[:, None, None]
         for row, voice in zip(range(rows.start, rows.stop), voices, strict=True):
             if group_slowness is None:
                 count = max(2, ceil(slowest * gather.offset[-1] * frequency[row] / (SLICE_STEP * gamma)))

@@ -4,38 +4,47 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dispdask.kernels.array import Layout
 from dispdask.kernels.compiled import compiled
 from dispdask.kernels.gather import Image, safe_ratio
 
 # A single shot's peak counts toward the scatter when it has this share of that frequency's greatest power.
 VOTE_LEVEL = 0.25
-PLANES = ("image", "votes", "group_slowness")
+# A gather counts most where its nearest receiver lies between these many wavelengths from the source.
+# Nearer, waves look too slow; farther, they have faded under higher modes and noise.
+NEAR, FAR = 0.5, 4.0
+# The weight left to a gather at the source, so that a window with no other still has an image.
+LEAST_WEIGHT = 0.05
 
 
 @dataclass
 class Stack:
-    """Sums over gathers, each weighted by its channels. Stacks of different gathers add."""
+    """Weighted sums over gathers. Stacks of different gathers add."""
 
-    sums: np.ndarray  # (plane, frequency, velocity), in the order of PLANES
-    weight: float = 0.0
-    coherent: bool = False  # beams were added with their phase, as real and imaginary planes
+    sums: np.ndarray  # (plane, frequency, velocity): power, votes, power times group slowness, weight
+    weight: float = 0.0  # the gathers' channels, summed
+    coherent: bool = False  # beams were added with their phase, so planes 0 and 2 are real and imaginary
 
     @classmethod
     def empty(cls, frequencies: int, velocities: int) -> "Stack":
-        return cls(np.zeros((len(PLANES), frequencies, velocities), np.float32))
+        return cls(np.zeros((4, frequencies, velocities), np.float32))
 
-    def add(self, image: Image, channels: float) -> None:
+    def add(self, image: Image, layout: Layout | float, wavenumber: np.ndarray | None = None) -> None:
+        """Add an image, weighted by its channels and its offsets. `wavenumber` is each cell's, as float32."""
+        if wavenumber is None:
+            layout, wavenumber = Layout(layout, 0, 0, 0), np.zeros_like(image.amplitude)
         slowness = np.zeros_like(image.amplitude) if image.group_slowness is None else image.group_slowness
-        _accumulate(
-            self.sums, np.ascontiguousarray(image.amplitude), np.ascontiguousarray(slowness), channels
-        )
-        self.weight += channels
+        nearest = max(layout.mean_offset - layout.aperture / 2, 0)
+        planes = (np.ascontiguousarray(plane) for plane in (image.amplitude, slowness, wavenumber))
+        _accumulate(self.sums, *planes, np.float32(layout.channels), np.float32(nearest))
+        self.weight += layout.channels
 
     def add_beam(self, beam: np.ndarray, channels: float) -> None:
         """Add a complex image with its phase, which cross-correlation has freed of the source's."""
-        single = Stack.empty(*beam.shape)
-        single.add(Image(np.abs(beam)), channels)
-        self.sums += (channels * beam.real, single.sums[1], channels * beam.imag)
+        weight = np.full(beam.shape, channels, np.float32)
+        self.sums[[0, 2, 3]] += (channels * beam.real, channels * beam.imag, weight)
+        for votes, row, row_weight in zip(self.sums[1], np.abs(beam), weight, strict=True):
+            _vote(votes, row, row_weight)
         self.weight += channels
         self.coherent = True
 
@@ -44,26 +53,53 @@ class Stack:
 
         Power is the squared coherence, not normalised again, so a noisy shot counts for little.
         """
-        power, votes, slowness = self.sums
-        weight = np.float32(self.weight or 1)
+        planes = safe_ratio(self.sums[:3], self.sums[3])
         if self.coherent:
-            return np.array([(power**2 + slowness**2) / weight**2, votes / weight, np.zeros_like(votes)])
-        return np.array([power / weight, votes / weight, safe_ratio(slowness, power)])
+            planes[0], planes[2] = planes[0] ** 2 + planes[2] ** 2, 0
+        else:
+            planes[2] = safe_ratio(planes[2], planes[0])
+        return planes
+
+
+def wavenumbers(frequency: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+    return np.outer(frequency, 1 / velocity).astype(np.float32)
 
 
 @compiled
-def _accumulate(sums: np.ndarray, amplitude: np.ndarray, slowness: np.ndarray, weight: float) -> None:
+def _accumulate(
+    sums: np.ndarray,
+    amplitude: np.ndarray,
+    slowness: np.ndarray,
+    wavenumber: np.ndarray,
+    channels: np.float32,
+    nearest: np.float32,
+) -> None:
+    one, least = np.float32(1), np.float32(LEAST_WEIGHT)
+    near, far = (nearest / np.float32(NEAR)) ** 2, (nearest / np.float32(FAR)) ** 2
+    weight = np.empty(amplitude.shape[1], np.float32)
     for f in range(amplitude.shape[0]):
-        row = amplitude[f]
+        row, k, delay = amplitude[f], wavenumber[f], slowness[f]
+        powers, delays, weights = sums[0, f], sums[2, f], sums[3, f]
         for v in range(row.size):
-            power = np.float32(weight) * row[v] ** 2
-            sums[0, f, v] += power
-            sums[2, f, v] += power * slowness[f, v]
-        level = VOTE_LEVEL**0.5 * row.max()
-        for v in range(1, row.size - 1):
-            if row[v] > level and row[v] > row[v - 1] and row[v] >= row[v + 1]:
-                # Shared between two cells, so that the votes keep the peak's place between them.
-                shift = 0.5 * (row[v + 1] - row[v - 1]) / (2 * row[v] - row[v - 1] - row[v + 1])
-                vote = weight * row[v] ** 2
-                sums[1, f, v] += vote * (1 - abs(shift))
-                sums[1, f, v + (1 if shift > 0 else -1)] += vote * abs(shift)
+            weight[v] = channels * min(least + near * k[v] ** 2, one) / (one + far * k[v] ** 2)
+        for v in range(row.size):
+            power = weight[v] * row[v] ** 2
+            powers[v] += power
+            delays[v] += power * delay[v]
+            weights[v] += weight[v]
+        _vote(sums[1, f], row, weight)
+
+
+@compiled
+def _vote(votes: np.ndarray, row: np.ndarray, weight: np.ndarray) -> None:
+    top = np.float32(0)
+    for value in row:
+        top = max(top, value)
+    level = VOTE_LEVEL**0.5 * top
+    for v in range(1, row.size - 1):
+        if row[v] > level and row[v] > row[v - 1] and row[v] >= row[v + 1]:
+            # Shared between two cells, so that the votes keep the peak's place between them.
+            rise, fall = row[v] - row[v - 1], row[v] - row[v + 1]
+            shift, vote = 0.5 * (rise - fall) / (rise + fall), weight[v] * row[v] ** 2
+            votes[v] += vote * (1 - abs(shift))
+            votes[v + (1 if shift > 0 else -1)] += vote * abs(shift)

@@ -72,6 +72,10 @@ def method_named(name: str, options: dict[str, Any] | None = None) -> Method:
 def _check_option(key: str, value: Any, default: Any) -> None:
     if isinstance(default, bool) and not isinstance(value, bool | np.bool_):
         raise InputError(f"{key} is {value!r}. Give true or false.")
+    if type(default) is int and (
+        isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 0
+    ):
+        raise InputError(f"{key} is {value!r}. Give a whole number, not negative.")
     if isinstance(default, float):
         if (
             isinstance(value, bool)

@@ -110,7 +110,9 @@ def from_numpy(
         raise InputError("traces is complex. Give the real, recorded samples.")
     amplitude = np.array(traces, dtype=np.float32)
     if amplitude.ndim not in (2, 3) or amplitude.size == 0:
-        raise InputError(f"traces has shape {amplitude.shape}. Give (channel, time) or (shot, channel, time).")
+        raise InputError(
+            f"traces has shape {amplitude.shape}. Give (channel, time) or (shot, channel, time)."
+        )
     if not (np.isfinite(dt) and dt > 0):
         raise InputError(f"dt is {dt}. Give the sample interval in seconds, above 0.")
     amplitude = amplitude.reshape(-1, *amplitude.shape[-2:])

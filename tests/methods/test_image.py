@@ -1,0 +1,168 @@
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import dispdask as dd
+from benchmarks.paper_slant_fk import noise_test
+from dispdask.methods import grid
+from dispdask.methods.shots import shots_of
+from dispdask.methods.table import METHODS
+from tests.twins import slant_fk as twin
+
+F, V = np.arange(8, 60, 3.0), np.linspace(100, 500, 201)
+GRID = {"frequency": F, "velocity": V}
+
+
+def plane_waves(receiver_x, source_x, speed=220.0, dt=0.001, samples=600, late=0.04, **more):
+    lag = (
+        dt * np.arange(samples) - late - np.abs(np.subtract.outer(receiver_x, source_x)).T[..., None] / speed
+    )
+    traces = (1 - 2 * (np.pi * 30 * lag) ** 2) * np.exp(-((np.pi * 30 * lag) ** 2))
+    return dd.from_numpy(traces, dt=dt, receiver_x=receiver_x, source_x=source_x, **more)
+
+
+@pytest.fixture(scope="module")
+def survey():
+    made = plane_waves(2.0 * np.arange(24), np.array([-8.0, 55.0, 21.0, -8.0, -12.0]))
+    made["amplitude"] += 0.05 * np.random.default_rng(0).standard_normal(made.amplitude.shape, np.float32)
+    made["live"][3, [2, 9]] = False
+    return made
+
+
+@pytest.mark.parametrize("name", ["wghs/11.dat", "finite-element/model1_uneven.su", "refrapy-line/1.dat"])
+def test_the_papers_settings_give_the_literal_image(data, name):
+    shot = dd.read(data / name).sel(time=slice(-1e-9, 0.8))
+    frequency, offset = (
+        np.array([6.0, 13.3, 27.0, 50.0, 71.0]),
+        abs(shot.receiver_x - shot.source_x).values[0],
+    )
+    fast = dd.dispersion_image(shot, frequency=frequency, velocity=V, gamma=1, whiten=False, normalize=False)
+    literal = twin.slant_fk(
+        shot.amplitude.values[0].astype(float), float(shot.time.diff("time")[0]), offset, frequency, V
+    )
+    assert (np.abs(fast.values[0] - literal).max(axis=1) < 0.01 * literal.max(axis=1)).all()
+
+
+def test_phase_shift_is_the_literal_one():
+    offset = np.sort(np.random.default_rng(1).uniform(5, 60, 17))
+    traces = np.random.default_rng(2).standard_normal((17, 2500))
+    image = dd.dispersion_image(
+        dd.from_numpy(traces, dt=0.001, receiver_x=offset, source_x=0), "phase-shift", **GRID
+    )
+    np.testing.assert_allclose(image[0], twin.phase_shift(traces, 0.001, offset, F, V), atol=2e-4)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_forward_reverse_and_split_shots_and_dead_traces_give_the_speed(survey, method):
+    peak = dd.dispersion_image(survey, method, **GRID).sel(frequency=slice(20, 45)).idxmax("velocity")
+    assert np.abs(peak / 220 - 1).median("frequency").max() < 0.02
+
+
+@pytest.mark.parametrize("method", ["sfk", "phase-shift"])
+def test_pre_trigger_start_times_and_scale_change_nothing(method):
+    x, start = np.array([0, 1, 3, 4, 7, 9, 12, 13, 17, 20, 24, 25.0]), np.tile([0, 0.0035, -0.002], 4)
+    plain = plane_waves(x, -6.0)
+    shifted = np.array(
+        [
+            plane_waves(x[i : i + 1], -6.0, late=0.14 - s, samples=700).amplitude[0, 0]
+            for i, s in enumerate(start)
+        ]
+    )
+    other = dd.from_numpy(1e-25 * shifted, dt=0.001, receiver_x=x, source_x=-6, delay=-0.1, start_time=start)
+    a, b = (dd.dispersion_image(s, method, **GRID).sel(frequency=slice(14, 50)) for s in (plain, other))
+    np.testing.assert_allclose(a, b, atol=0.02)
+
+
+def test_a_stated_source_delay_gives_the_group_velocity():
+    image = dd.dispersion_image(plane_waves(2.0 * np.arange(24), -8.0, late=0.1), source_delay=0.1, **GRID)
+    assert image.group_velocity.sel(velocity=220, frequency=slice(17, 50)).values == pytest.approx(
+        220, rel=0.02
+    )
+
+
+@pytest.mark.parametrize("method", ["sfk", "phase-shift", "cmpcc"])
+def test_lazy_images_compute_nothing_until_asked_and_then_agree(survey, method):
+    def refuse(*_, **__):
+        raise AssertionError("computed too early")
+
+    with dask.config.set(scheduler=refuse):
+        lazy = dd.dispersion_image(
+            survey.chunk(shot=2, channel=7, time=250), method, frequency_chunk=5, **GRID
+        )
+    assert lazy.chunks == ((2, 2, 1), (5, 5, 5, 3), (201,))
+    eager = dd.dispersion_image(survey, method, **GRID)
+    xr.testing.assert_allclose(
+        lazy.compute().drop_vars("group_velocity", errors="ignore"),
+        eager.drop_vars("group_velocity", errors="ignore"),
+        atol=2e-5,
+    )
+    xr.testing.assert_allclose(dd.pick(lazy), dd.pick(eager), rtol=1e-3)
+
+
+def test_a_cluster_gives_the_eager_image(survey):
+    addresses = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        LocalCluster(processes=False, n_workers=2, protocol="tcp://", **addresses) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        found = client.compute(dd.dispersion_image(survey.chunk(shot=1), frequency_chunk=7, **GRID)).result()
+    np.testing.assert_allclose(found, dd.dispersion_image(survey, **GRID), atol=2e-5)
+
+
+def test_the_papers_noise_test():
+    shares = noise_test(realisations=12)
+    assert shares["sfk"] >= 0.93
+    assert shares["sfk"] > shares["phase-shift"] + 0.2
+
+
+def test_a_shot_with_no_live_trace_gives_zeros_and_no_picks(survey):
+    image = dd.dispersion_image(survey.isel(shot=0).assign(live=survey.live[0] & False), **GRID)
+    assert not image.values.any()
+    assert dd.pick(image).verdict.item() == "unusable"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"method": "fancy"}, "Unknown method"),
+        ({"frequency": [10, 600]}, "Nyquist"),
+        ({"velocity": [0, 100]}, "above 0"),
+        ({"gama": 2}, "no option 'gama'"),
+        ({"gamma": -1.0}, "width in periods"),
+        ({"velocity": np.arange(1, 1e5)}, "too large"),
+    ],
+)
+def test_wrong_arguments_are_named(survey, arguments, cause):
+    with pytest.raises(dd.InputError, match=cause):
+        dd.dispersion_image(survey, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("vs", "spacing", "peak", "dt"), [([45, 70, 150], 1, 12, 1e-3), ([900, 1400, 2200], 1, 200, 2.5e-4)]
+)
+def test_default_ranges_cover_peat_and_rock(vs, spacing, peak, dt):
+    earth = dd.synthetic.earth([2, 5], vs)
+    made = dd.synthetic.layered_survey(
+        earth,
+        receiver_x=spacing * np.arange(24.0),
+        source_x=-8,
+        dt=dt,
+        samples=2000,
+        peak_frequency=peak,
+        noise=0.2,
+    )
+    band = grid.frequency_range(dt, 2000 * dt, shots_of(made).gathers(0))
+    picked = (
+        dd.pick(dd.dispersion_image(made, frequency=grid.frequency_axis(*band)))
+        .phase_velocity[0, 0]
+        .dropna("frequency")
+    )
+    wavelength = picked / picked.frequency
+    assert wavelength.min() < 3 and wavelength.max() > 15
+    assert abs(picked / dd.synthetic.dispersion_curve(earth, picked.frequency) - 1).median() < 0.01
