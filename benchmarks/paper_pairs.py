@@ -93,7 +93,7 @@ def small_grid() -> tuple[xr.Dataset, np.ndarray]:
 
 
 def paper_grid() -> tuple[float, float, float]:
-    """Seconds for the literal Fig. 11 and for ours, in steps of 0.1 sample and 0.02 rad, and their agreement."""
+    """Seconds for the literal Fig. 11 and for ours, in steps of 0.1 sample and 0.02 rad; their agreement."""
     experiment = synthetic.four_wave_gather(), SCALES, 0.0002 * np.arange(100), 0.02
     times = []
     for _ in range(6):
@@ -176,5 +176,5 @@ if __name__ == "__main__":
         print(*row, sep=" | ")
     literal, ours, share = paper_grid()
     print(
-        f"The paper's grid: {literal:.1f} s against {ours:.3f} s, {literal / ours:.0f} times; {share:.1%} agree"
+        f"Paper's grid: {literal:.1f} s against {ours:.3f} s, {literal / ours:.0f} times; {share:.1%} agree"
     )

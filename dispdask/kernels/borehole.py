@@ -81,7 +81,7 @@ def energetic_band(frequency: np.ndarray, power: np.ndarray) -> tuple[float, flo
 
 
 def wavelet_bands(frequency: np.ndarray, low: float, high: float, count: int) -> np.ndarray:
-    """(band, frequency) gains of an undecimated Meyer wavelet decomposition, in even ratios from `low` to `high`.
+    """(band, frequency) gains of an undecimated Meyer wavelet transform, in even ratios from `low` to `high`.
 
     They shift no phase, and add up to 1 within the range.
     """
@@ -134,7 +134,7 @@ def _levelled(spectra: np.ndarray, gain: np.ndarray, dt: float) -> np.ndarray:
 
 
 def _whitening(spectra: np.ndarray, frequency: np.ndarray, gain: np.ndarray) -> np.ndarray:
-    """(2, bin) weights: the product of the weighted spectra is the filtered coherence, zeroed where it is small."""
+    """(2, bin) weights that make the spectra's product the filtered coherence, zeroed where small."""
     levels = uniform_filter1d(np.abs(spectra) ** 2, 2 * max(4, int(SMOOTHING / frequency[1] / 2)) + 1)
     # Running sums leave rounding errors of the strongest bins behind, which the floor covers.
     weights = np.sqrt(gain / np.maximum(levels, 1e-12 * levels.max(axis=1, keepdims=True)))
@@ -223,7 +223,7 @@ def two_way_time(
     down_energy: np.ndarray,
     overlap: np.ndarray,
 ) -> np.ndarray:
-    """(3, window): the best of even trial times, the borehole energy it explains, and that energy's curvature.
+    """(3, window): the best of even trial times, the borehole energy it explains, and that fit's curvature.
 
     The borehole records the surface motion twice, as it goes up and as it comes back. So the correlation has
     a mirror peak at -t, which in a narrow band pulls the one at +t aside. Fitting both removes that bias.

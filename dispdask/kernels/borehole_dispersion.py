@@ -107,7 +107,7 @@ def logistic(frequency: np.ndarray, a: float, b: float, c: float, d: float) -> n
 
 
 def fit_logistic(frequency: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-    """Eq. 6's a, b, c and d; NaN with too few points. The bounds keep the turn smooth, and within the data."""
+    """Eq. 6's a, b, c and d; NaN with too few points. The bounds keep the turn smooth and within the data."""
     from scipy.optimize import least_squares
 
     on = np.isfinite(frequency) & np.isfinite(velocity)

@@ -74,7 +74,7 @@ def _ridge_slices(voice: Voice, delay: np.ndarray, arrivals: int, unit_rms: bool
 
 @compiled
 def _ridge_columns(envelope: np.ndarray, shift: np.ndarray, arrivals: int) -> np.ndarray:
-    """(arrival, delay) columns where the shifted envelopes' sum peaks; the strongest stands in for any missing."""
+    """(arrival, delay) columns where the shifted envelopes' sum peaks; the strongest fills any gap."""
     channels, size = envelope.shape
     out = np.zeros((arrivals, len(shift)))
     total = np.empty(size, np.float32)

@@ -37,9 +37,7 @@ def compensated(gather: Gather, wave: Wave, reference: float) -> np.ndarray:
     cycles = _cycles(gather, wave, f, reference)
     # What would move further than the padding has left the record, and must not wrap back into it.
     stays = np.abs(np.gradient(cycles, f, axis=1)) < 2 * samples * gather.dt
-    return fft.irfft(fft.rfft(gather.traces, length) * stays * np.exp(2j * np.pi * cycles), length)[
-        :, :samples
-    ]
+    return fft.irfft(_spectra(gather, length) * stays * np.exp(2j * np.pi * cycles), length)[:, :samples]
 
 
 def extracted(gather: Gather, wave: Wave, periods: float) -> np.ndarray:
@@ -61,7 +59,7 @@ def extracted(gather: Gather, wave: Wave, periods: float) -> np.ndarray:
     measured = wave.frequency[np.isfinite(wave.wavenumber).any(axis=0)]
     low, high = measured[0], measured[-1]
     passband = np.sin(np.pi / 2 * np.interp(f, [low / FADE, low, high, high * FADE], [0, 1, 1, 0])) ** 2
-    spectra = fft.rfft(gather.traces.astype(float), length) * squeeze * passband
+    spectra = _spectra(gather, length) * squeeze * passband
     lag = fft.fftfreq(length, 1 / (length * gather.dt))
     if not timed:
         stack = safe_ratio(spectra, np.linalg.norm(spectra, axis=1, keepdims=True)).sum(axis=0)
@@ -74,8 +72,13 @@ def extracted(gather: Gather, wave: Wave, periods: float) -> np.ndarray:
     return fft.irfft(_alike(fft.rfft(pulse), gather.offset) * squeeze.conj(), length)[:, :samples]
 
 
+def _spectra(gather: Gather, length: int) -> np.ndarray:
+    """Without the recorder's offset, which the padding would turn into a step."""
+    return fft.rfft(gather.traces - gather.traces.mean(axis=1, keepdims=True, dtype=float), length)
+
+
 def _alike(spectra: np.ndarray, offset: np.ndarray) -> np.ndarray:
-    """The part of aligned spectra that is one waveform, with a gain a trace and a steady change along the line.
+    """The part of aligned spectra that is one waveform, but for gains and a steady change along the line.
 
     That change takes up attenuation and small errors of the curve; under four traces it would fit anything.
     """

@@ -1,4 +1,4 @@
-"""Dispersion curves from the ridges of time-frequency images (Roueff et al. 2005, sections II-A and III-B)."""
+"""Dispersion curves from time-frequency ridges (Roueff et al. 2005, sections II-A and III-B)."""
 
 from typing import NamedTuple
 
@@ -27,7 +27,7 @@ ALIASED = "aliased at its lowest frequency: give phase_velocity bounds"
 
 
 class Curves(NamedTuple):
-    """Each is (wave, frequency), and NaN off the ridge. `reason` (wave,) says why a wave has no phase velocity."""
+    """Each is (wave, frequency), and NaN off the ridge. `reason` (wave,) says why a wavenumber is missing."""
 
     wavenumber: np.ndarray
     group_slowness: np.ndarray
@@ -138,7 +138,7 @@ def _follow(
 
 
 def trace_ridges(gather: Gather, frequency: np.ndarray, gamma: float) -> np.ndarray:
-    """(2, channel, frequency): each trace's reassigned ridge as time and frequency; NaN where it is unclear."""
+    """(2, channel, frequency): each trace's reassigned ridge as time and frequency; NaN if unclear."""
     out = np.empty((2, gather.offset.size, frequency.size))
     for row, voice in enumerate(timed_voices(gather, frequency, gamma)):
         ridge = ridge_of(voice)
@@ -151,7 +151,7 @@ def trace_ridges(gather: Gather, frequency: np.ndarray, gamma: float) -> np.ndar
 def group_delay(
     time: np.ndarray, instantaneous: np.ndarray, frequency: np.ndarray, gamma: float
 ) -> np.ndarray:
-    """One trace's ridge times at the nominal frequencies. Nothing is read across a gap or a jump to another wave."""
+    """One trace's ridge times at the nominal frequencies, not read across a gap or a jump to another wave."""
     out = np.full(frequency.size, np.nan)
     joined = np.abs(np.diff(time)) < 2 * TIME_SLACK * gamma / frequency[:-1]
     for run in np.split(np.arange(frequency.size), np.flatnonzero(~joined) + 1):

@@ -212,7 +212,7 @@ def _scan(
     pixels_per_step: float,
     pixels: int,
 ) -> np.ndarray:
-    """Stack `count` steps of a (real or imaginary, channel, time) voice from each (delay, channel) column on."""
+    """Stack `count` steps of a (real or imaginary, channel, time) voice from (delay, channel) columns."""
     _, channels, size = voice.shape
     out = np.zeros((3, pixels), np.float32)
     sliced = np.empty((2 * channels, count), np.float32)

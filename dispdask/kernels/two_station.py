@@ -52,13 +52,13 @@ class Stations(NamedTuple):
 
     @property
     def judges(self) -> np.ndarray:
-        """Which traces the cost functions predict. A pair's far station agrees with its own error, so others go first."""
+        """The traces that the costs predict: not a pair's own, which share its error, if others exist."""
         every = np.arange(self.offset.size)
         apart = ~np.isin(self.offset, self.offset[self.used])
         return apart if apart.any() else every != self.reference
 
     def slope(self, values: np.ndarray) -> np.ndarray:
-        """Change a metre along the last axis: the median over stations half a spread apart, which bad traces spare."""
+        """Change a metre along the last axis: the median over stations half a spread apart."""
         near, far = self.used[: self.used.size // 2], self.used[(self.used.size + 1) // 2 :]
         apart = self.offset[far] > self.offset[near]
         slopes = (values[..., far] - values[..., near])[..., apart] / (self.offset[far] - self.offset[near])[
@@ -123,7 +123,7 @@ def unsolved(frequencies: int, gammas: int, reason: str) -> Solution:
 def solve(
     measured: np.ndarray, stations: Stations, frequency: np.ndarray, gammas: np.ndarray, correct: bool
 ) -> Solution:
-    """Estimate with each gamma, and keep the one whose model best predicts the other traces (the first cost function)."""
+    """Estimate with each gamma, and keep the one that best predicts the other traces (the first cost)."""
     solutions = [_solve(measured[:, i], stations, frequency, correct) for i in range(gammas.size)]
     cost = np.array([solution.gamma_cost[0] for solution in solutions])
     best = int(np.nan_to_num(cost, nan=np.inf).argmin())

@@ -142,7 +142,7 @@ def _as_records(records: Any, depth: float | None) -> xr.Dataset:
         records = records.assign(depth=checked_number(depth, "depth", 0.01, 20_000))
     if "depth" not in records or (records.depth.chunks is None and not (records.depth > 0).all()):
         raise InputError(
-            f"{records.attrs.get('event', 'The records')}: no depth above 0 m is stated for the borehole sensor. "
+            f"{records.attrs.get('event', 'The records')}: the borehole sensor has no depth above 0 m. "
             "Give depth (--depth)."
         )
     if "component" not in records.surface.dims:

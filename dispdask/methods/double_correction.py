@@ -111,7 +111,7 @@ def double_correction(
         (3 * len(windows), time.size),
         lazy=lazy,
     )
-    finish = partial(_second_pass, times=shots[5:], **fixed)
+    finish: Any = partial(_second_pass, times=shots[5:], **fixed)
     planes = _finish_lazily(finish, candidates, f, shots) if lazy else finish(candidates, f, *shots[:5])
 
     dims = ("shot", "window", "frequency", "time")
@@ -284,7 +284,7 @@ def trace_group_velocity(
     source_delay: float = 0.0,
     frequency_chunk: int | None = None,
 ) -> xr.DataArray:
-    """Group velocity (m/s) from the source to each trace alone, by the ridge of its reassigned scalogram (eq. 3).
+    """Group velocity (m/s) from the source to each trace, by its reassigned scalogram's ridge (eq. 3).
 
     The result is (shot, channel, frequency), and NaN where no ridge stands above the noise; its mean over
     channels is the paper's estimate for a spread. `source_delay` (s) is when the source's energy peaks

@@ -18,7 +18,7 @@ _REFERENCES = ("first", "last", "source")
 def compensate_dispersion(
     survey: xr.Dataset, curve: xr.Dataset | xr.DataArray, *, to: str = "first"
 ) -> xr.Dataset:
-    """A survey in which one wave looks on every trace as it does at the "first" or "last" sensor, or the "source".
+    """A survey in which one wave looks on every trace as at the "first" or "last" sensor, or the "source".
 
     `curve` is one wave of `ridge_curves`, one mode of `pick`, or a phase velocity (m/s) over `frequency`.
     Curves from sliding windows are each used where they were measured. A `trace_group_velocity` will do

@@ -1,4 +1,4 @@
-"""What the methods that read ridges share: checks of their options, and a loop over a result's leading dimensions."""
+"""What the methods that read ridges share: checks of options, and a loop over leading dimensions."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -52,7 +52,7 @@ def slowness_bounds(velocity: Sequence[float], name: str) -> tuple[float, float]
 
 
 def longer_side(receiver_x: np.ndarray, source_x: float, live: np.ndarray, among: slice) -> np.ndarray:
-    """The live channels on the side of the source that has more, nearest first; none if they span no distance."""
+    """The live channels on the source's fuller side, nearest first; none if they span no distance."""
     usable = np.zeros_like(live)
     usable[among] = live[among]
     side = max((side_channels(receiver_x, source_x, usable, direction) for direction in (1, -1)), key=len)
@@ -69,7 +69,7 @@ def each(
     outputs: Sequence[tuple[Sequence[str], type]],
     sizes: dict[str, int] | None = None,
 ) -> tuple[xr.DataArray, ...]:
-    """Call `function` on the named dimensions of each input, for every index of the others; lazily on Dask arrays.
+    """Call `function` on the named dimensions of each input, for every index of the others; lazily on Dask.
 
     `outputs` are its results' dimensions and types, and `sizes` the lengths of the new dimensions. The
     results have no coordinates.

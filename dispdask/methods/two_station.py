@@ -30,7 +30,7 @@ def two_station(
     correct_wavenumber: bool = True,
     frequency_chunk: int | None = None,
 ) -> xr.Dataset:
-    """One wave's `wavenumber`, `phase_velocity`, `group_velocity`, `attenuation` and `q`, by (shot, frequency).
+    """One wave's `wavenumber`, `phase_velocity`, `group_velocity`, `attenuation` and `q`, for each shot.
 
     `pair` names two values of the `channel` coordinate; without it, the whole gather is fitted (the side of
     the source with more traces). Amplitudes are first multiplied by offset ** `spreading`. Of several

@@ -38,7 +38,7 @@ def _curves(frequency: ArrayLike, law: tuple[float, float, float]) -> xr.Dataset
 
 
 def four_wave_gather(*, waves: Sequence[int] = (0, 1, 2, 3), noise: float = 0.0, seed: int = 0) -> xr.Dataset:
-    """After Fig. 5(c) of Roueff et al. (2005): ten traces 2 m apart, 256 samples of 2 ms, and up to four `waves`.
+    """After Fig. 5(c) of Roueff et al. (2005): ten traces 2 m apart, 256 samples of 2 ms, four `waves`.
 
     Waves 0 and 1 are dispersive, and so close in wavenumber that ten traces do not part them in f-k. Waves 2
     and 3 travel back toward the source at 400 m/s, across them. `noise` is its RMS over the gather's. The
@@ -103,7 +103,7 @@ def borehole_layer(
     noise: float = 0.0,
     seed: int = 0,
 ) -> xr.Dataset:
-    """After Guo et al. (2023): two minutes of an earthquake, at the surface of a uniform layer and `depth` m down.
+    """After Guo et al. (2023): two minutes of an earthquake, on top of a uniform layer and `depth` m down.
 
     The response to vertical shear waves is exact, and their energy lies in `band` (Hz). Velocity is
     `vs` (m/s) times f ** `dispersion`. `noise` is its RMS over each record's.

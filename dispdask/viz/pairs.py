@@ -29,7 +29,7 @@ _LINES = {**_PANEL, "show_grid": True, "legend_position": "top_right", "padding"
 
 
 def double_correction(images: xr.Dataset, curves: xr.Dataset | None = None, **which: Any) -> hv.Layout:
-    """The five images of one shot and window, blank under 1% of the magnitude's peak, with the `curves`' ridges."""
+    """The five images of one shot and window, blank under 1% of the peak, with the `curves`' ridges."""
     images = _one(images, which, "double_correction", "magnitude", "frequency", "time")
     shown = images.magnitude > FLOOR * images.magnitude.max()
     axes = [dimension(images.time), dimension(images.frequency)]
@@ -113,7 +113,7 @@ def two_station(result: xr.Dataset, **which: Any) -> hv.Layout:
 
 
 def borehole(result: xr.Dataset, **which: Any) -> hv.Layout:
-    """One event: the correlation and its arrivals, the bands' energy, the filtered record, and Vs by frequency."""
+    """One event: the correlation, the bands' energy, the filtered record, and Vs by frequency."""
     own = ("component", "time", "lag_step", "edge", "band", "window", "parameter", "point")
     result = _one(result, which, "borehole", "band_vs", *own)
     result = result if "component" in result.dims else result.expand_dims("component")
@@ -175,7 +175,7 @@ def _mark(x: float, color: str) -> hv.VLine:
 
 
 def _image(plane: xr.DataArray, **options: Any) -> hv.Image:
-    """A (y, x) plane on even pixels, each with its nearest value. A mesh would be slow, and show its seams."""
+    """A (y, x) plane on even pixels, each with its nearest value. A mesh is slow, and shows its seams."""
     axes = [dimension(plane[dim]) for dim in plane.dims[::-1]]
     for dim in plane.dims:
         nodes = plane[dim].values

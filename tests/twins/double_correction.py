@@ -1,4 +1,4 @@
-"""Fig. 11 of Roueff et al. (2005), line by line: correct, stack, transform, keep ridges, keep the strongest."""
+"""Fig. 11 of Roueff et al. (2005), line by line: correct, stack, transform, keep the strongest ridge."""
 
 import numpy as np
 from scipy import fft
