@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from dispdask.errors import DispdaskWarning, InputError
+from dispdask.pipeline.faults import storage_errors_worded
 from dispdask.pipeline.results import open_results
 from dispdask.pipeline.run import Failures, How, ingest_only, run_survey
 from dispdask.pipeline.settings import load_settings
@@ -17,6 +18,7 @@ from dispdask.survey.store import open_survey
 Location = str | os.PathLike[str]
 
 
+@storage_errors_worded()
 def run(
     inputs: Location | Iterable[Location] | xr.Dataset | None,
     out: Location,
@@ -35,6 +37,7 @@ def run(
     Dask client, or else on an embedded cluster. Repeating a call resumes it. Whatever fails is set aside,
     with a warning, and listed in the result's `attrs["failures"]`.
     """
+    _check_client(client, settings)
     folder = Folder.at(out)
     how = how_to(client, progress, verify)
     if isinstance(inputs, xr.Dataset):
@@ -45,6 +48,7 @@ def run(
     return open_results(folder.url)
 
 
+@storage_errors_worded()
 def ingest(
     inputs: Location | Iterable[Location] | xr.Dataset,
     store: Location,
@@ -58,12 +62,14 @@ def ingest(
 
     `settings` are the options of `read`, and `workers` or `scheduler`. Repeating a call resumes it.
     """
+    _check_client(client, settings)
     survey = inputs if isinstance(inputs, xr.Dataset) else None
     chosen = load_settings(None, settings | {"inputs": inputs if survey is None else None})
     _warn_of(ingest_only(chosen, Folder.at(store), how_to(client, progress, verify), survey))
     return open_survey(store)
 
 
+@storage_errors_worded()
 def export(out: Location, format: str, folder: Location) -> list[str]:
     """Write a run's curves or its section for other programs, and return the paths.
 
@@ -93,6 +99,22 @@ def how_to(client: Any, progress: bool, verify: bool) -> How:
     return How(client, show_progress if progress else None, verify, _write_report)
 
 
+def _check_client(client: Any, settings: dict[str, Any]) -> None:
+    """A client takes the place of a settings file's cluster, but not of one named in the same call."""
+    if client is None:
+        return
+    from distributed import Client
+
+    if not isinstance(client, Client) or client.asynchronous:
+        raise InputError(f"client is a {type(client).__name__}. Give a synchronous distributed.Client.")
+    if client.status != "running":
+        raise InputError(f"The client is {client.status}. Connect a new one.")
+    table = settings.get("cluster")
+    for name in ("workers", "scheduler", "queue"):
+        if settings.get(name) is not None or (isinstance(table, dict) and table.get(name) is not None):
+            raise InputError(f"Give only one of client and {name}.")
+
+
 def _write_report(out: Folder) -> None:
     from dispdask.viz.report import write_report
 
@@ -102,5 +124,7 @@ def _write_report(out: Folder) -> None:
 def _warn_of(failures: Failures) -> None:
     if failures:
         first = failures[0]
-        message = f"{len(failures)} shot(s) or window(s) were set aside, the first being {first['item']}: {first['cause']}"
-        warnings.warn(message, DispdaskWarning, stacklevel=3)
+        message = (
+            f"{len(failures)} shot(s) or window(s) were set aside. First, {first['item']}: {first['cause']}"
+        )
+        warnings.warn(message, DispdaskWarning, stacklevel=4)

@@ -52,7 +52,6 @@ def print_summary(out: str) -> None:
     folder = out.rstrip("/")
     print(f"{results.sizes['position']} window(s): {counts}. Curves: {folder}/curves.csv")
     if "fitted" in results:
-        print(
-            f"{int(results['fitted'].compute(scheduler='synchronous').sum())} fitted. Section: {folder}/vs.csv"
-        )
+        fitted = int(results["fitted"].compute(scheduler="synchronous").sum())
+        print(f"{fitted} fitted. Section: {folder}/vs.csv")
     print(f"Report: {folder}/report.html")

@@ -9,6 +9,8 @@ from cyclopts import App, CycloptsError, Parameter
 
 from dispdask import __version__
 from dispdask.errors import DispdaskError, DispdaskWarning, InputError
+from dispdask.pipeline.faults import storage_errors_worded
+from dispdask.pipeline.signals import STOPS
 
 # Each is a function of that name in the module of that name. It returns its exit status, or None for 0.
 COMMANDS = ("demo", "info", "ingest", "run", "status", "dashboard", "invert", "export", "borehole")
@@ -23,11 +25,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         help_format="plaintext",
         default_parameter=Parameter(negative_iterable=(), negative_none=()),
     )
-    for rank, name in enumerate(COMMANDS):
-        if not arguments or arguments[0] not in COMMANDS or arguments[0] == name:
-            app.command(getattr(import_module(f"dispdask.cli.{name}"), name), sort_key=rank)
     try:
-        with warnings.catch_warnings():
+        for rank, name in enumerate(COMMANDS):
+            if not arguments or arguments[0] not in COMMANDS or arguments[0] == name:
+                app.command(getattr(import_module(f"dispdask.cli.{name}"), name), sort_key=rank)
+        with warnings.catch_warnings(), storage_errors_worded():
             warnings.simplefilter("always", DispdaskWarning)
             warnings.showwarning = _show_warning
             command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
@@ -36,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(error, 2)
     except (DispdaskError, OSError) as error:
         return _fail(error, 1)
-    except KeyboardInterrupt:
+    except STOPS:
         return _fail("Interrupted. Repeat the command to go on from here.", 1)
 
 

@@ -21,7 +21,7 @@ def status(out: str, /, *, json: Switch = False) -> None:
         print(json_text.dumps(found, indent=2))
         return
     where = (
-        f" on {found['host']} (process {found['pid']}), with {len(found['workers'])} worker(s)"
+        f" on {found['host']} (process {found['pid']}), with {found['worker_count']} worker(s)"
         if found["alive"]
         else ""
     )

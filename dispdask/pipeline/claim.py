@@ -8,6 +8,7 @@ import os
 import socket
 import threading
 import time
+import uuid
 from contextlib import suppress
 from typing import Any
 
@@ -20,37 +21,55 @@ from dispdask.survey.folder import Folder
 HEARTBEAT = 1.0  # s
 # A run on another machine is taken for dead after this much silence, which allows for clocks that differ.
 TIMEOUT = 60.0  # s
+# The tokens of this process's runs. A notebook outlives a run that could not write that it had ended.
+_held: set[str] = set()
 
 
 class ClaimLost(DispdaskError):
     def __str__(self) -> str:
-        return "Another run has taken this output over, so this one has stopped. See `dispdask status`."
+        return "The output was removed, or taken over by another run, so this one stopped."
 
 
 def newest_number(work: Folder) -> int:
     return max((int(name) for name in (work / "claims").names() if name.isdigit()), default=0)
 
 
+def holds(work: Folder, number: int) -> bool:
+    # A listing can miss a file that a heartbeat is replacing, so a no is asked again.
+    return any(newest_number(work) == number for _ in range(2))
+
+
 def newest_claim(work: Folder) -> tuple[int, dict[str, Any] | None]:
-    number = newest_number(work)
-    return number, (work / "claims").read_json(str(number)) if number else None
+    """The highest number, and its claim if that can be read."""
+    while number := newest_number(work):
+        claim = (work / "claims").read_json(str(number))
+        if isinstance(claim, dict) and "pid_started" in claim:
+            return number, claim
+        # Otherwise a run took over between the two looks.
+        if newest_number(work) == number:
+            break
+    return number, None
 
 
 def is_alive(claim: dict[str, Any]) -> bool:
     if claim["state"] != "running":
         return False
+    beating = bool(time.time() - claim["updated"] < TIMEOUT)
     if claim["machine"] != _machine():
-        return bool(time.time() - claim["updated"] < TIMEOUT)
+        return beating
+    if claim["pid"] == os.getpid():
+        return claim.get("token") in _held
     try:
         process = psutil.Process(claim["pid"])
         # Process numbers are used again, and a killed child lingers until its parent collects it.
-        return (
-            abs(process.create_time() - claim["pid_started"]) < 2 and process.status() != psutil.STATUS_ZOMBIE
-        )
+        if abs(process.create_time() - claim["pid_started"]) > 2 or process.status() == psutil.STATUS_ZOMBIE:
+            return False
+        # One that was suspended with Ctrl-Z will go on where it was.
+        return beating or process.status() == psutil.STATUS_STOPPED
     except psutil.NoSuchProcess:
         return False
     except psutil.AccessDenied:
-        return True
+        return beating
 
 
 def _machine() -> str:
@@ -65,7 +84,9 @@ class Claim:
 
     def __init__(self, work: Folder, out: Folder, progress: Progress) -> None:
         self.work, self.progress, self.lost = work, progress, False
+        self.token = uuid.uuid4().hex
         self._owner = {
+            "token": self.token,
             "host": socket.gethostname(),
             "machine": _machine(),
             "pid": os.getpid(),
@@ -75,43 +96,55 @@ class Claim:
         advice = f"Wait for it or stop it; one that died on another machine lets go after {TIMEOUT:g} s."
         if held and is_alive(held):
             raise InputError(f"{out} is in use by a run on {held['host']} (process {held['pid']}). {advice}")
-        self.number = number + 1
+        self.number, self.follows_a_death = number + 1, bool(held and held["state"] == "running")
+        self.url = f"{work}/claims/{self.number}"
+        _held.add(self.token)
         try:
             self._write(exclusive=True)
-        except FileExistsError:
-            self.lost = True
-        if self.lost or newest_number(work) != self.number:
-            raise InputError(f"{out} is in use by a run that has just begun. {advice}")
-        for name in (work / "claims").names():
-            if name.isdigit() and int(name) < self.number:
-                (work / "claims").delete(name)
+            if newest_number(work) != self.number:
+                raise FileExistsError
+            for name in (work / "claims").names():
+                if name.isdigit() and int(name) < self.number:
+                    (work / "claims").delete(name)
+        except BaseException as error:
+            _held.discard(self.token)
+            if isinstance(error, FileExistsError):
+                raise InputError(f"{out} is in use by a run that has just begun. {advice}") from None
+            raise
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._beat, name="dispdask-heartbeat", daemon=True)
         self._heart.start()
 
     def _write(self, exclusive: bool = False) -> None:
         content = self.progress.snapshot() | self._owner | {"updated": time.time()}
+        # Until the claim is let go, the run is still stopping its workers.
+        if self.token in _held:
+            content["state"] = "running"
         (self.work / "claims").write_json(str(self.number), content, exclusive=exclusive)
 
     def _beat(self) -> None:
         while not self._released.wait(HEARTBEAT) and not self.lost:
             # Storage that is full or out of reach is for the work itself to report.
             with suppress(Exception):
-                self.lost = newest_number(self.work) > self.number
-                if not self.lost:
-                    self._write()
+                self.check(now=True)
+                self._write()
 
-    def check(self) -> None:
+    def check(self, now: bool = False) -> None:
+        """Raise if another run has taken over, or the output has been removed."""
+        if now and not holds(self.work, self.number):
+            self.lost = True
         if self.lost:
             raise ClaimLost
 
     def release(self) -> None:
         self._released.set()
         self._heart.join()
+        _held.discard(self.token)
         if not self.lost:
             try:
                 self._write()
             except Exception:
-                # With no space left to say that the run is over, having no claim says it too.
+                # With no space left to say that the run is over, an empty claim says it too.
                 with suppress(Exception):
-                    (self.work / "claims").delete(str(self.number))
+                    if self.work.is_local:
+                        os.truncate(self.url, 0)

@@ -1,140 +1,125 @@
-"""The Dask cluster of a run: the user's, one from a batch queue, or an embedded one. It starts on first need."""
+"""The Dask cluster of a run: the user's, one from a batch queue, or an embedded one, started on need."""
 
 import logging
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from importlib.machinery import ModuleSpec
 from typing import Any
 
 from dispdask import __version__
 from dispdask.errors import DispdaskError, InputError
+from dispdask.pipeline.embedded import embedded_cluster
+from dispdask.pipeline.queues import queued_cluster
 from dispdask.pipeline.settings import ClusterOptions
+from dispdask.pipeline.signals import Signals
 
-LOOPBACK = "127.0.0.1"
 # Starting worker processes takes some seconds, so work that is guessed shorter than this runs in threads.
 SMALL_WORK = 10.0  # s
 CONNECT_TIMEOUT = 10  # s
 
 
+class SchedulerLost(DispdaskError):
+    def __str__(self) -> str:
+        return "The Dask scheduler no longer answers. Start it again, then repeat the command to resume."
+
+
+def check_installed(versions: dict[str, str | None]) -> None:
+    """Name the workers that lack this version of dispdask."""
+    wrong = [
+        f"{worker} has {f'dispdask {version}' if version else 'no dispdask'}"
+        for worker, version in versions.items()
+        if version != __version__
+    ]
+    if wrong:
+        more = f", and {len(wrong) - 10} more are wrong" if len(wrong) > 10 else ""
+        raise InputError(
+            f"Worker {'; worker '.join(wrong[:10])}{more}. Install dispdask {__version__} there."
+        )
+
+
 class Cluster:
-    def __init__(self, options: ClusterOptions, client: Any = None) -> None:
-        self._options, self._client = options, client
+    def __init__(self, options: ClusterOptions, signals: Signals, client: Any = None) -> None:
+        self._options, self._signals, self._given, self._client = options, signals, client, client
+        self.is_embedded = client is None and not (options.scheduler or options.queue)
+        # Whether a new worker is to be expected for one that dies.
+        self.replaces_workers = True
         self._stack = ExitStack()
-        self._embedded = self._threads = False
-        self._checked: set[str] = set()
+        self._threads = self._checked = False
+        self._refusals: list[str] = []
 
     def client(self, seconds: float) -> Any:
         """A client for work that is guessed to take this long on one core."""
         if self._threads and seconds > SMALL_WORK:
             self.close()
         if self._client is None:
-            self._client = self._connect(seconds)
+            with self._signals.held():
+                self._client = self._connect(seconds)
+        if not (self.is_embedded or self._checked):
+            self._check_workers()
         return self._client
 
     def close(self) -> None:
         """Stop what was started here. A client of the user's stays open."""
-        self._stack.close()
-        if self._embedded:
-            self._client, self._threads = None, False
+        with self._signals.held():
+            self._client, self._threads = self._given, False
+            self._stack.close()
+
+    @property
+    def is_lost(self) -> bool:
+        return bool(self._client.status != "running")
 
     def _connect(self, seconds: float) -> Any:
         from distributed import Client
 
         options = self._options
+        self._stack.enter_context(_quiet_logs())
         if options.scheduler:
             try:
                 client = Client(options.scheduler, timeout=CONNECT_TIMEOUT, set_as_default=False)
-            except (OSError, ValueError, TypeError, RuntimeError) as error:
+            except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
                 raise InputError(
-                    f"No scheduler answers at {options.scheduler} ({error}). Check the address and Dask's TLS settings."
+                    f"No scheduler answers at {options.scheduler} ({error.__cause__ or error}). "
+                    "Check the address and Dask's TLS settings."
                 ) from None
         else:
-            cluster = self._stack.enter_context(self._queued() if options.queue else self._local(seconds))
+            self._threads = self.is_embedded and options.workers is None and seconds <= SMALL_WORK
+            cluster = self._stack.enter_context(
+                queued_cluster(options, self._refusals)
+                if options.queue
+                else embedded_cluster(options.workers, threads=self._threads)
+            )
             client = Client(cluster, set_as_default=False)
         self._stack.callback(client.close)
         return client
 
-    def _local(self, seconds: float) -> Any:
-        import dask
-        from dask.system import CPU_COUNT
-        from distributed import LocalCluster
-        from threadpoolctl import threadpool_limits
-
-        self._embedded = True
-        self._threads = self._options.workers is None and seconds <= SMALL_WORK
-        settings = {
-            # A suspect is retried alone, which tells more than Dask's own further tries.
-            "distributed.scheduler.allowed-failures": 0,
-            "distributed.worker.profile.enabled": False,
-        }
-        self._stack.enter_context(dask.config.set(settings))
-        common = {
-            "host": LOOPBACK,
-            "protocol": "tcp://",
-            "dashboard_address": f"{LOOPBACK}:0",
-            "worker_dashboard_address": f"{LOOPBACK}:0",
-            "silence_logs": logging.CRITICAL,
-        }
-        if self._threads:
-            self._stack.enter_context(threadpool_limits(1))
-            quiet = {"scheduler_kwargs": {"dashboard": False}, "memory_limit": None}
-            return LocalCluster(
-                processes=False, n_workers=1, threads_per_worker=min(CPU_COUNT, 4), **quiet, **common
-            )
-        self._stack.enter_context(_main_not_imported())
-        return LocalCluster(n_workers=self._options.workers or CPU_COUNT, threads_per_worker=1, **common)
-
-    def _queued(self) -> Any:
-        try:
-            import dask_jobqueue
-        except ImportError:
-            raise InputError(
-                "cluster.queue needs dask-jobqueue. Install dispdask with its hpc extra."
-            ) from None
-        options = self._options
-        kind = {"slurm": dask_jobqueue.SLURMCluster, "pbs": dask_jobqueue.PBSCluster}[str(options.queue)]
-        job = dict(options.job)
-        job["scheduler_options"] = {"dashboard_address": f"{LOOPBACK}:0"} | job.get("scheduler_options", {})
-        try:
-            cluster = kind(**job)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"cluster.job is not accepted by dask-jobqueue: {error}") from None
-        cluster.adapt(minimum_jobs=options.min_jobs, maximum_jobs=options.max_jobs)
-        return cluster
-
-    def check_versions(self) -> None:
-        """Name the scheduler or the workers that lack this version of dispdask. Each is asked once."""
+    def _check_workers(self) -> None:
+        """Ask the present workers for their version. One that joins later tells it with its first task."""
 
         # Nested, so that it is sent whole and runs where dispdask is missing.
         def installed() -> str | None:
             try:
-                return __import__("dispdask").__version__
+                return getattr(__import__("dispdask"), "__version__", None)
             except ImportError:
                 return None
 
-        client = self._client
-        if self._embedded:
-            return
-        found = {} if self._checked else {"the scheduler": client.run_on_scheduler(installed)}
-        if new := [address for address in client.nthreads() if address not in self._checked]:
-            answers = client.run(installed, workers=new, on_error="ignore")
-            found |= {f"worker {address}": version for address, version in answers.items()}
-        self._checked |= {"the scheduler", *new}
-        wrong = [
-            f"{who} has {f'dispdask {v}' if v else 'no dispdask'}"
-            for who, v in found.items()
-            if v != __version__
-        ]
-        if wrong:
-            raise InputError(f"{'; '.join(wrong[:10])}. Install dispdask {__version__} there.")
+        try:
+            check_installed(self._client.run(installed, on_error="ignore"))
+        except OSError:
+            raise SchedulerLost from None
+        self._checked = True
 
     def describe(self) -> tuple[list[dict[str, Any]], str | None]:
         """The workers with their memory in bytes, and the address of Dask's dashboard."""
         client = self._client
-        if client.status != "running":
-            raise SchedulerLost
-        information = client.scheduler_info(n_workers=-1)
+        try:
+            if self.is_lost:
+                raise SchedulerLost
+            present = client.sync(client.scheduler.identity, n_workers=-1)["workers"]
+        except OSError:
+            raise SchedulerLost from None
+        if self._refusals and not present:
+            raise InputError(f"The queue refused a job ({self._refusals[-1]}). Correct cluster.job.")
+        if present and (self._given or self._options.scheduler):
+            self.replaces_workers = any(worker["nanny"] for worker in present.values())
         workers = [
             {
                 "address": address,
@@ -142,23 +127,18 @@ class Cluster:
                 "memory": worker["metrics"].get("memory"),
                 "memory_limit": worker["memory_limit"] or None,
             }
-            for address, worker in information.get("workers", {}).items()
+            for address, worker in present.items()
         ]
         return workers, None if self._threads else client.dashboard_link
 
 
-class SchedulerLost(DispdaskError):
-    def __str__(self) -> str:
-        return "The connection to the Dask scheduler was lost. Start it again, then repeat the command to resume."
-
-
 @contextmanager
-def _main_not_imported() -> Iterator[None]:
-    """Keep new processes from importing the user's script, which would run it again if it has no main guard."""
-    main = sys.modules["__main__"]
-    spec = getattr(main, "__spec__", None)
-    main.__spec__ = ModuleSpec("__main__", None)
-    try:
+def _quiet_logs() -> Iterator[None]:
+    """The run reports what goes wrong. Dask would add a traceback for every broken connection."""
+    with ExitStack() as stack:
+        for name in ("distributed", "tornado", "asyncio"):
+            logger = logging.getLogger(name)
+            for each in (logger, *logger.handlers):
+                stack.callback(each.setLevel, each.level)
+                each.setLevel(logging.CRITICAL + 1)
         yield
-    finally:
-        main.__spec__ = spec

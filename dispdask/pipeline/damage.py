@@ -1,9 +1,11 @@
 """Finding damaged chunks, and forgetting the work that made them so that it is done again."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from math import prod
 
+from dispdask.errors import DispdaskWarning, StoreError
 from dispdask.pipeline import results
 from dispdask.pipeline.session import Session
 from dispdask.pipeline.work import Job, Unit
@@ -16,6 +18,7 @@ from dispdask.survey.store import BLOCK_VARIABLES
 # Local stores up to this size are checked whenever a run is repeated, since that takes about a second.
 ALWAYS_CHECKED_BYTES = 200e6
 _BYTES_A_SECOND = 200e6
+_MOST_NAMED = 10
 
 
 class VerifyJob(Job):
@@ -33,6 +36,7 @@ class Repairs:
     stages: tuple[str, ...] = tuple(results.OWNED)
     redo: dict[Folder, set[int]] = field(default_factory=dict)
     _seen: set[str] = field(default_factory=set)
+    _stops: int = 0
 
     def possible(self, damage: DamagedChunk) -> bool:
         """Damage that returns after a repair is a failure."""
@@ -47,16 +51,27 @@ class Repairs:
     def _owner(self, damage: DamagedChunk) -> str | None:
         if Folder(damage.store) != self.session.out / results.STORE:
             return None
-        return next(stage for stage, variables in results.OWNED.items() if damage.array in variables)
+        return next((stage for stage, names in results.OWNED.items() if damage.array in names), None)
+
+    def after(self, damage: DamagedChunk) -> None:
+        """Forget damage that stopped a stage. Each stop starts over, so the second looks for all."""
+        self.forget(damage)
+        self._stops += 1
+        if self._stops == 2:
+            self.verify(True)
 
     def forget(self, damage: DamagedChunk) -> None:
+        if damage.path not in self._seen and len(self._seen) <= _MOST_NAMED:
+            # Not one of the run's notes, since the result will be as if nothing had happened.
+            what = f"{damage.path} was" if len(self._seen) < _MOST_NAMED else "More was"
+            warnings.warn(f"{what} missing or damaged, and is recomputed.", DispdaskWarning, stacklevel=2)
         self._seen.add(damage.path)
-        self.session.warn(f"{damage.path} was missing or damaged, and is recomputed.")
         folder, stage = Folder(damage.store), self._owner(damage)
         if folder in self.surveys:
             if damage.index and damage.array in BLOCK_VARIABLES:
                 self.redo.setdefault(folder, set()).add(damage.index[0])
             else:
+                self.redo.pop(folder, None)
                 arrays.write_root(folder, "survey", complete=False)
         elif stage is None:
             folder.delete(damage.array)
@@ -76,10 +91,10 @@ class Repairs:
             except DamagedChunk as damage:
                 found.append(damage)
         if asked:
-            for some in self.session.execute(
-                "verify", VerifyJob(), lambda: _units(stored), None
-            ).values.values():
-                found += some
+            outcome = self.session.execute("verify", VerifyJob(), lambda: _units(stored), None, listed=False)
+            found += [damage for some in outcome.values.values() for damage in some]
+            for name, cause in outcome.causes.items():
+                raise StoreError(f"{name} cannot be verified. {cause}")
         elif self.session.out.is_local and sum(map(_bytes, stored)) <= ALWAYS_CHECKED_BYTES:
             found += [damage for array in stored for damage in array.damaged()]
         for damage in found:

@@ -1,26 +1,35 @@
 """Feeding a stage's units to Dask in a bounded stream, and deciding what a failure means."""
 
+import pickle
 import queue
 import time
 import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
-from dispdask.errors import StoreError
-from dispdask.pipeline.claim import Claim
-from dispdask.pipeline.cluster import Cluster, SchedulerLost
-from dispdask.pipeline.progress import Progress, Stage
-from dispdask.pipeline.settings import ClusterOptions
-from dispdask.pipeline.work import Fault, Orders, Unit, run_batch
+from dispdask import __version__
+from dispdask.errors import DispdaskError, InputError, StoreError
+from dispdask.pipeline.cluster import SchedulerLost, check_installed
+from dispdask.pipeline.faults import Fault, fault_of
+from dispdask.pipeline.progress import Stage
+from dispdask.pipeline.work import Orders, Report, Unit, task_function, unreadable
+
+if TYPE_CHECKING:
+    from dispdask.pipeline.session import Session
 
 # Long enough to hide a task's overhead, short enough that a kill loses little.
 TASK_SECONDS = 1.0
 MOST_UNITS_A_TASK = 256
-# Tasks in flight for each thread, and the fewest. An adaptive cluster grows with this backlog.
-BACKLOG, LEAST_BACKLOG = 4, 16
+# Tasks in flight for each thread, and the fewest. Dask grows an adaptive cluster only while it sees
+# more than 5 s of work for each thread.
+BACKLOG, LEAST_BACKLOG = 8, 24
 _LOOK_EVERY = 1.0  # s
 _LONGEST_PAUSE = 5.0  # s, between tries of storage
+_KILLED = Fault("unit", "Its worker died each time, as from a crash or a lack of memory.")
 
 
 def batches(units: Iterable[Unit], seconds: float) -> Iterator[list[Unit]]:
@@ -40,40 +49,32 @@ class Execution:
     """One stage on the cluster. Dask schedules; this only limits what is in flight and retries."""
 
     def __init__(
-        self,
-        cluster: Cluster,
-        claim: Claim,
-        progress: Progress,
-        options: ClusterOptions,
-        stage: Stage,
-        orders: Orders,
+        self, session: "Session", stage: Stage, orders: Orders, on_fault: Callable[[Unit, Fault], None]
     ) -> None:
-        self.cluster, self.claim, self.progress, self.options = cluster, claim, progress, options
-        self.stage, self.orders = stage, orders
+        """`on_fault` hears of each unit that is set aside."""
+        self.session, self.stage, self._on_fault = session, stage, on_fault
         self.values: dict[str, Any] = {}
+        self._orders, self._packed, self._task = orders, pickle.dumps(orders), task_function()
         self._flying: dict[Any, list[Unit]] = {}
         self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._again: deque[list[Unit]] = deque()
-        self._suspects: deque[list[Unit]] = deque()
+        self._suspects: deque[Unit] = deque()
         self._alone = False
         self._tries: Counter[str] = Counter()
         self._outage_since: float | None = None
-        self._resume_at = self._looked = 0.0
+        self._resume_at = self._looked = self._staffed = 0.0
         self._threads = 0
+        self._last_killer = ""
 
-    def run(self, units: Iterable[Unit], seconds: float, on_fault: Callable[[Unit, Fault], None]) -> None:
-        """Run all units. `seconds` guesses their time on one core; `on_fault` hears of each one set aside."""
-        self._on_fault = on_fault
-        client = self.cluster.client(seconds)
+    def run(self, client: Any, units: Iterable[Unit], seconds: float) -> None:
+        """Run all units. `seconds` guesses their time on one core."""
         self._look()
         # Short stages are cut finer, so that every thread has some.
         fresh = batches(units, min(TASK_SECONDS, seconds / (4 * max(self._threads, 1))))
         try:
             while self._fill(client, fresh):
-                try:
+                with suppress(queue.Empty):
                     self._land(self._landed.get(timeout=0.2))
-                except queue.Empty:
-                    pass
                 self.stage.seconds = time.monotonic() - self.stage.began
                 if time.monotonic() - self._looked > _LOOK_EVERY:
                     self._look()
@@ -82,17 +83,19 @@ class Execution:
                 future.release()
 
     def _look(self) -> None:
-        self.claim.check()
-        try:
-            self.progress.workers, self.progress.dask_dashboard = self.cluster.describe()
-            self.cluster.check_versions()
-        except OSError:
-            raise SchedulerLost from None
-        self._threads = sum(worker["threads"] for worker in self.progress.workers)
-        waiting = (
-            "Waiting for storage." if self._outage_since else "" if self._threads else "Waiting for workers."
-        )
-        self.progress.message, self._looked = waiting, time.monotonic()
+        cluster, progress, now = self.session.cluster, self.session.progress, time.monotonic()
+        self.session.check()
+        progress.workers, progress.dask_dashboard = cluster.describe()
+        self._threads = sum(worker["threads"] for worker in progress.workers)
+        if self._threads or cluster.replaces_workers or not self._last_killer:
+            self._staffed = now
+        elif now - self._staffed > self.session.options.storage_timeout:
+            raise DispdaskError(
+                f"Every worker has died, the last at {self._last_killer}, and no nanny restarts them. "
+                "Start workers with nannies, then repeat the command to resume."
+            )
+        waiting = "storage" if self._outage_since else "" if self._threads else "workers"
+        progress.message, self._looked = waiting and f"Waiting for {waiting}.", time.monotonic()
 
     def _fill(self, client: Any, fresh: Iterator[list[Unit]]) -> bool:
         """Top up the stream. False when nothing is left."""
@@ -100,42 +103,64 @@ class Execution:
             return True
         self._alone = False
         while len(self._flying) < max(LEAST_BACKLOG, BACKLOG * self._threads):
-            batch = self._again.popleft() if self._again else next(fresh, None)
+            again = bool(self._again)
+            batch = self._again.popleft() if again else next(fresh, None)
             if batch is None:
                 break
-            self._submit(client, batch)
+            self._submit(client, batch, again)
         if not self._flying and self._suspects:
             # Only with nothing else in flight does a worker's death convict the task.
             self._alone = True
-            self._submit(client, self._suspects.popleft())
+            self._submit(client, [self._suspects.popleft()], True)
         return bool(self._flying)
 
-    def _submit(self, client: Any, batch: list[Unit]) -> None:
-        if client.status != "running":
-            raise SchedulerLost
+    def _submit(self, client: Any, batch: list[Unit], again: bool) -> None:
         key = f"{self.stage.name}-{uuid.uuid4().hex}"
-        future = client.submit(run_batch, self.orders, [(unit.name, unit.payload) for unit in batch], key=key)
+        units = pickle.dumps([(unit.name, unit.payload) for unit in batch])
+        try:
+            # Not the whole key, since Dask takes a string that names a task for its result.
+            future = client.submit(self._task, __version__, self._packed, units, key[-32:], again, key=key)
+        except Exception:
+            if client.status != "running":
+                raise SchedulerLost from None
+            raise
+        self.stage.tasks += 1
+        self._watch(future, batch)
+
+    def _watch(self, future: Any, batch: list[Unit]) -> None:
         self._flying[future] = batch
         future.add_done_callback(self._landed.put)
 
     def _land(self, future: Any) -> None:
-        from concurrent.futures import CancelledError
-
         from distributed import KilledWorker
 
         batch = self._flying.pop(future)
         try:
-            report = future.result(timeout=1)
+            worker, version, packed = future.result(timeout=2)
         except TimeoutError:
-            # Its worker died with the report, and Dask is running it again.
-            self._flying[future] = batch
-            future.add_done_callback(self._landed.put)
-            return
+            # The report is slow to come, or its worker died with it and Dask is running the task again.
+            return self._watch(future, batch)
         except KilledWorker:
-            self._suspect(batch)
-            return
+            return self._suspect(batch)
         except (CancelledError, OSError):
             raise SchedulerLost from None
+        except Exception as error:
+            if self.session.cluster.is_lost:
+                raise SchedulerLost from None
+            raise DispdaskError(
+                f"A worker cannot run dispdask ({fault_of(error).cause}). Check what is installed there."
+            ) from None
+        check_installed({worker: version})
+        report: Report = pickle.loads(packed)
+        if report.unseen:
+            self._blame(worker, *report.unseen)
+            self._again.append(batch)
+        elif report.died:
+            self._suspect(batch)
+        else:
+            self._count(batch, report)
+
+    def _count(self, batch: list[Unit], report: Report) -> None:
         self.stage.busy_seconds += report.busy_seconds
         self.stage.kernel_seconds += report.kernel_seconds
         stalled = []
@@ -157,21 +182,35 @@ class Execution:
         if stalled:
             self._again.append(stalled)
 
-    def _suspect(self, batch: list[Unit]) -> None:
-        if not self._alone:
-            self._suspects.append(batch)
-        elif len(batch) > 1:
-            self._suspects.extend([unit] for unit in batch)
-        elif self._may_retry(batch[0]):
-            self._suspects.append(batch)
-        else:
-            self._set_aside(
-                batch[0], Fault("unit", "Its worker died each time, as from a crash or a lack of memory.")
+    def _blame(self, worker: str, url: str, why: str) -> None:
+        """Name a worker that cannot read a file, unless the file is gone for everyone."""
+        self.session.check(now=True)
+        if not unreadable((url,), uuid.uuid4().hex):
+            raise InputError(
+                f"Worker {worker} cannot read {url} ({why.rstrip('.')}). Keep the inputs and the output "
+                "where every worker finds them: at the same path on a shared disk, or in object storage."
             )
+        landmarks = tuple(other for other in self._orders.landmarks if other != url)
+        self._orders = replace(self._orders, landmarks=landmarks)
+        self._packed = pickle.dumps(self._orders)
+
+    def _suspect(self, batch: list[Unit]) -> None:
+        """Most deaths are no task's fault, so a unit is retried alone only after its second."""
+        self._last_killer = batch[0].label
+        # Workers that nothing restarts are too dear for more tries than it takes to find the culprit.
+        sparing = not self.session.cluster.replaces_workers
+        for unit in batch:
+            retry = self._may_retry(unit)
+            if self._alone and (sparing or not retry):
+                self._set_aside(unit, _KILLED)
+            elif sparing or self._tries[unit.name] > 1 or not retry:
+                self._suspects.append(unit)
+            else:
+                self._again.append([unit])
 
     def _may_retry(self, unit: Unit) -> bool:
         self._tries[unit.name] += 1
-        return self._tries[unit.name] <= self.options.retries
+        return self._tries[unit.name] <= self.session.options.retries
 
     def _set_aside(self, unit: Unit, fault: Fault) -> None:
         self.stage.failed += 1
@@ -181,8 +220,9 @@ class Execution:
         now = time.monotonic()
         self._outage_since = self._outage_since or now
         waited = now - self._outage_since
-        if waited > self.options.storage_timeout:
+        if waited > self.session.options.storage_timeout:
             raise StoreError(
-                f"Storage has failed for {waited:.0f} s ({fault.cause}). Mend it, then repeat the command to resume."
+                f"Storage has failed for {waited:.0f} s ({fault.cause}). "
+                "Mend it, then repeat the command to resume."
             )
         self._resume_at = now + min(_LONGEST_PAUSE, 0.25 + waited / 2)

@@ -12,7 +12,6 @@ from functools import cached_property
 from itertools import pairwise
 from math import ceil
 from typing import Any, NamedTuple
-from zipfile import BadZipFile
 
 import numpy as np
 
@@ -26,7 +25,7 @@ from dispdask.pipeline.ledger import Records, fingerprint
 from dispdask.pipeline.session import Session
 from dispdask.pipeline.shots import ShotReader, ShotSource
 from dispdask.pipeline.work import Job, Unit
-from dispdask.survey.arrays import DamagedChunk, write_rows
+from dispdask.survey.arrays import DamagedChunk, StoredArray, write_rows
 from dispdask.survey.folder import Folder
 
 # One core's seconds of slant f-k for a channel, a velocity and a period of a voice; and for any gather.
@@ -141,7 +140,7 @@ class ImageJob(PieceJob):
             try:
                 with np.load(io.BytesIO(content or b"")) as stored:
                     piece = dict(stored)
-            except (BadZipFile, EOFError, ValueError):
+            except Exception:  # a damaged archive fails in many ways
                 raise DamagedChunk(self.pieces.folder.url, name) from None
             first = int(piece["first"])
             sums.stack.sums[:, first : first + piece["sums"].shape[1]] += piece["sums"]
@@ -150,9 +149,13 @@ class ImageJob(PieceJob):
                 sums.tally += piece["tally"]
         return sums
 
+    @cached_property
+    def _planes(self) -> list[StoredArray]:
+        return [StoredArray(self.out / results.STORE, name) for name in results.IMAGES]
+
     def store(self, payload: Whole, result: Sums) -> bytes:
-        for name, plane in zip(results.IMAGES, result.stack.planes(), strict=True):
-            write_rows(self.out / results.STORE, name, payload.index, plane[None])
+        for array, plane in zip(self._planes, result.stack.planes(), strict=True):
+            array.write(payload.index, plane[None])
         return json.dumps(result.description()).encode()
 
 
@@ -209,8 +212,8 @@ def image_windows(session: Session, plan: Imaging, ahead: float) -> dict[int, st
         results.discard_from(out, "images")
         sizes = {name: axis.size for name, axis in known.items()}
         results.lay_out(out, "images", sizes, known | {"window_start": start, "window_end": end})
-        results.annotate(out, method=job.method)
         ledger.enter("images", plan.stamp, windows=position.size)
+    results.annotate(out, method=job.method)
     images, pieces = ledger.records("images", plan.stamp), ledger.records("pieces", plan.stamp)
     done = images.done()
 
@@ -221,7 +224,7 @@ def image_windows(session: Session, plan: Imaging, ahead: float) -> dict[int, st
 
     causes: dict[int, str] = {}
     if next(piece_units(), None):
-        failed = session.execute("shots", job, piece_units, pieces, ahead=ahead, listed=False).causes
+        failed = session.execute("pieces", job, piece_units, pieces, ahead=ahead, listed=False).causes
         causes = {int(name.partition("-")[0]): cause for name, cause in failed.items()}
 
     def window_units() -> Iterator[Unit]:

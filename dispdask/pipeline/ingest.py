@@ -1,6 +1,7 @@
 """The first stage: field files become a survey store, a chunk of shots a unit."""
 
 import json
+import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,18 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dispdask.errors import DispdaskError, InputError, StoreError
-from dispdask.io.files import InputFile, Listing, find_files, table_files
+from dispdask.errors import StoreError
+from dispdask.io.files import InputFile, Listing, find_files, is_local, table_files
 from dispdask.io.settings import ReadOptions
 from dispdask.pipeline.ledger import Records, fingerprint
 from dispdask.pipeline.session import Session
 from dispdask.pipeline.work import Job, Unit
 from dispdask.survey import store
-from dispdask.survey.arrays import root_attributes
+from dispdask.survey.arrays import DamagedChunk, root_attributes
 from dispdask.survey.catalog import (
     Axis,
     Block,
     Catalog,
+    Scan,
     Shot,
     build_catalog,
     load_shots,
@@ -30,10 +32,12 @@ from dispdask.survey.channels import count_faults, describe_faults, faults_of
 from dispdask.survey.folder import Folder
 from dispdask.survey.notes import some_of
 
-# Fewer files' headers are read at once by the client, which is quicker than starting a cluster.
-_FEW_FILES = 200
+# The client reads the headers of a small, local survey itself, which is quicker than starting a cluster.
+_FEW_FILES, _FEW_BYTES = 200, 500e6
+_MOST_LANDMARKS = 32
 # Guesses, on one core, by which work is batched and the kind of cluster is chosen.
 _SCAN_SECONDS, _SECONDS_A_SAMPLE, _LATER_SECONDS_A_BYTE = 2e-3, 5e-8, 1e-7
+_REQUEST_SECONDS, _SCAN_SECONDS_A_BYTE = 0.02, 1e-9
 
 
 class Source(NamedTuple):
@@ -44,14 +48,35 @@ class Source(NamedTuple):
     stamp: str
 
     @classmethod
-    def of(cls, inputs: Sequence[str], options: ReadOptions) -> "Source":
+    def of(cls, inputs: Sequence[str], options: ReadOptions, written: list[Folder], out: Folder) -> "Source":
+        """The output may lie among the inputs, so what the command has `written` there is left out."""
         listing = find_files(inputs, options)
+        own = tuple(f"{place}/" for place in written)
+        listing.files = [file for file in listing.files if file.named or not f"{file.url}/".startswith(own)]
+        if listing.files:
+            root = listing.files[0].url.removesuffix(listing.files[0].name)
+            listing.skipped = [
+                line
+                for line in listing.skipped
+                if not (root + line).startswith((f"{out}: ", *own, *(f"{place}: " for place in written)))
+            ]
         files = [(file.url, file.size, file.stamp) for file in (*listing.files, *table_files(options))]
         return cls(listing, options, fingerprint(files, options))
 
     @property
+    def size(self) -> int:
+        return sum(file.size for file in self.listing.files)
+
+    @property
     def seconds(self) -> float:
-        return _LATER_SECONDS_A_BYTE * sum(file.size for file in self.listing.files)
+        return _LATER_SECONDS_A_BYTE * self.size
+
+    def landmarks(self) -> tuple[str, ...]:
+        """A file from each folder, or from some of very many."""
+        urls = list(
+            {os.path.dirname(file.url): file.url for file in self.listing.files if file.size}.values()
+        )
+        return tuple(urls[:: 1 + len(urls) // _MOST_LANDMARKS])
 
 
 class Chunk(NamedTuple):
@@ -118,13 +143,14 @@ def ingest_survey(
     redo: Sequence[int] = (),
     before_writing: Callable[[Catalog], None] = lambda catalog: None,
 ) -> None:
-    """Bring the store at `target` up to date. `redo` lists damaged chunks; those with failed shots are tried again."""
+    """Bring the store at `target` up to date. Chunks in `redo`, and those with failed shots, are redone."""
     known = root_attributes(target)
     same = known.get("fingerprint") == source.stamp
     finished = same and known["complete"]
     if finished and not redo and not known["failures"]:
         session.progress.begin(stage, known["chunks"], known["chunks"])
         return
+    session.landmarks = source.landmarks()
     catalog = _catalog(session, source)
     before_writing(catalog)
     size = store.chunk_sizes(catalog.axis.channels, catalog.axis.samples)["shot"]
@@ -147,9 +173,10 @@ def ingest_survey(
     notes, failures = list(catalog.notes), []
     faults: Counter[str] = Counter()
     for number, content in zip(numbers, records.read(map(str, numbers)), strict=True):
-        if content is None:
-            raise DispdaskError(f"{target}: the record of chunk {number} has gone. Repeat the command.")
-        summary = json.loads(content)
+        try:
+            summary = json.loads(content or b"")
+        except ValueError:
+            raise DamagedChunk(records.folder.url, str(number)) from None
         notes += summary["notes"]
         failures += summary["failures"]
         faults.update(summary["faults"])
@@ -180,21 +207,21 @@ def report_survey(session: Session, survey: Folder, stage: str = "ingest") -> No
 
 def _catalog(session: Session, source: Source) -> Catalog:
     files = source.listing.files
-    if len(files) <= _FEW_FILES:
+    if len(files) <= _FEW_FILES and source.size <= _FEW_BYTES and all(is_local(file.url) for file in files):
         return build_catalog(
             (scan_file(file, source.options) for file in files), source.listing, source.options
         )
 
     def units() -> Iterator[Unit]:
-        return (Unit(str(index), file, _SCAN_SECONDS, file.name) for index, file in enumerate(files))
+        for index, file in enumerate(files):
+            wait = 0.0 if is_local(file.url) else _REQUEST_SECONDS
+            yield Unit(str(index), file, _SCAN_SECONDS + wait + _SCAN_SECONDS_A_BYTE * file.size, file.name)
 
     scans, causes = session.execute(
         "scan", ScanJob(source.options), units, None, ahead=source.seconds, listed=False
     )
-    for index, cause in causes.items():
-        raise InputError(
-            f"{files[int(index)].name}: its headers cannot be read. {cause} Move it out of the inputs."
-        )
+    # These are bad records like any other: refused by name, or left out under --skip-bad.
+    scans |= {index: Scan(files[int(index)], failure=cause.rstrip(".")) for index, cause in causes.items()}
     return build_catalog(
         (scans.pop(str(index)) for index in range(len(files))), source.listing, source.options
     )

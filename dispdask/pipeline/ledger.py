@@ -7,9 +7,7 @@ exists under that fingerprint, and the record is written after the data.
 import hashlib
 import json
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 from pydantic import BaseModel
@@ -17,11 +15,9 @@ from pydantic import BaseModel
 from dispdask import __version__
 from dispdask.survey.folder import Folder
 
-_READS_AT_ONCE = 16
-
 
 def fingerprint(*parts: Any) -> str:
-    """A digest of settings and other fingerprints. Another release may compute otherwise, so it counts too."""
+    """A digest of settings and other fingerprints. The release counts too: it may compute otherwise."""
     plain = [part.model_dump() if isinstance(part, BaseModel) else part for part in parts]
     return hashlib.sha256(json.dumps([__version__, plain], sort_keys=True).encode()).hexdigest()[:16]
 
@@ -46,13 +42,7 @@ class Records:
 
     def read(self, units: Iterable[str]) -> Iterator[bytes | None]:
         """Contents in order; None for a unit that is not done."""
-        if self.folder.is_local:
-            yield from map(self.folder.read, units)
-            return
-        units = iter(units)
-        with ThreadPoolExecutor(_READS_AT_ONCE) as pool:
-            while some := list(islice(units, _READS_AT_ONCE)):
-                yield from pool.map(self.folder.read, some)
+        return self.folder.read_each(units)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """The picking stage: a block of windows a unit, read with the neighbours that vouch for them."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from dispdask.curves.settings import PickOptions
 from dispdask.kernels.array import Layout
 from dispdask.methods.table import METHODS
 from dispdask.pipeline import results
+from dispdask.pipeline.imaging import label
 from dispdask.pipeline.ledger import Records, fingerprint
 from dispdask.pipeline.session import Session
 from dispdask.pipeline.work import Job, Unit
@@ -58,21 +60,27 @@ class PickJob(Job):
     images: Records
     options: PickOptions
 
+    @cached_property
+    def _stored(self) -> StoredImages:
+        return StoredImages(self.out, self.images)
+
     def compute(self, payload: tuple[range, dict[int, str]]) -> dict[str, np.ndarray]:
         block, causes = payload
-        stored, reach = StoredImages(self.out, self.images), self.options.neighbours
+        stored, reach = self._stored, self.options.neighbours
         around = range(max(0, block.start - reach), min(stored.position.size, block.stop + reach))
         described = stored.descriptions(around)
-        images = (
-            stored.image(index, _NO_WINDOW if index in causes else description)
-            for index, description in zip(around, described, strict=True)
-        )
-        picks = pick_line(images, stored.position[around], self.options)
+
+        def image(index: int, description: dict[str, Any]) -> StackedImage:
+            with self.in_kernel(-1):
+                return stored.image(index, _NO_WINDOW if index in causes else description)
+
+        with self.in_kernel():
+            picks = pick_line(map(image, around, described), stored.position[around], self.options)
         picks |= {
             name: np.array([each[name] for each in described], v.dtype) for name, v in results.WINDOWS.items()
         }
-        for index, cause in causes.items():
-            picks["reason"][index - around.start] = f"failed: {cause}"
+        for index in causes.keys() & around:
+            picks["reason"][index - around.start] = f"failed: {causes[index]}"
         own = slice(block.start - around.start, block.stop - around.start)
         return {name: values[own] for name, values in picks.items()}
 
@@ -80,6 +88,13 @@ class PickJob(Job):
         for name, values in result.items():
             write_rows(self.out / results.STORE, name, payload[0].start, values)
         return b"{}"
+
+
+class PickTrialJob(PickJob):
+    """Picks one window and keeps nothing, to find the one that brings its block down."""
+
+    def store(self, payload: Any, result: Any) -> Any:
+        return None
 
 
 def blocks(windows: int) -> Iterator[range]:
@@ -100,20 +115,44 @@ def pick_windows(session: Session, options: PickOptions, failed: dict[int, str],
     job = PickJob(out, ledger.records("images", planned["fingerprint"]), options)
     records = ledger.records("curves", stamp)
 
+    causes = dict(failed)
+
     def units() -> Iterator[Unit]:
         for number, block in enumerate(blocks(planned["windows"])):
-            payload = block, {index: failed[index] for index in block if index in failed}
-            yield Unit(
-                str(number),
-                payload,
-                len(block) * _WINDOW_SECONDS,
-                f"windows {block.start + 1} to {block.stop}",
-            )
+            around = range(block.start - options.neighbours, block.stop + options.neighbours)
+            payload = block, {index: causes[index] for index in around if index in causes}
+            yield Unit(str(number), payload, len(block) * _WINDOW_SECONDS, "")
 
-    causes = session.execute("curves", job, units, records, ahead=ahead).causes
-    for number, block in enumerate(blocks(planned["windows"])):
-        if str(number) in causes:
-            blank = block, dict.fromkeys(block, causes[str(number)])
-            alone = replace(job, options=options.model_copy(update={"neighbours": 0}))
-            alone.store(blank, alone.compute(blank))
-    results.mark_complete(out, "curves", fingerprint(stamp, sorted(causes)))
+    broken = session.execute("curves", job, units, records, ahead=ahead, listed=False).causes
+    if broken:
+        _pick_around_failures(session, job, lambda: (unit for unit in units() if unit.name in broken), causes)
+    own = sorted(causes.keys() - failed.keys())
+    position = StoredArray(out / results.STORE, "position")
+    for index in own:
+        session.progress.fail("curves", label(float(position[index])), causes[index])
+    results.mark_complete(out, "curves", fingerprint(stamp, own))
+
+
+def _pick_around_failures(
+    session: Session, job: PickJob, units: Callable[[], Iterator[Unit]], causes: dict[int, str]
+) -> None:
+    """Add to `causes` the windows that bring these blocks down, and pick the blocks without them."""
+    alone = job.options.model_copy(update={"neighbours": 0})
+    suspects = [index for unit in units() for index in unit.payload[0] if index not in causes]
+
+    def trials() -> Iterator[Unit]:
+        return (Unit(str(index), (range(index, index + 1), {}), _WINDOW_SECONDS, "") for index in suspects)
+
+    found = session.execute("trial", PickTrialJob(job.out, job.images, alone), trials, None, listed=False)
+    causes.update({int(index): cause for index, cause in found.causes.items()})
+    # Recorded apart and then forgotten, so that the next run tries these blocks whole again.
+    session.ledger.drop("remainder")
+    records = session.ledger.records("remainder", "blocks")
+    broken = session.execute("remainder", job, units, records, listed=False).causes
+    for unit in list(units()):
+        if unit.name in broken:
+            block = unit.payload[0]
+            causes.update({index: causes.get(index, broken[unit.name]) for index in block})
+            blank = replace(job, options=alone)
+            blank.store((block, causes), blank.compute((block, causes)))
+    session.ledger.drop("remainder")

@@ -15,6 +15,7 @@ class Stage:
     done: int = 0
     failed: int = 0
     resumed: int = 0  # of `done`, by earlier runs
+    tasks: int = 0  # given to Dask
     seconds: float = 0.0  # since the stage began
     busy_seconds: float = 0.0  # summed over tasks
     kernel_seconds: float = 0.0
@@ -31,6 +32,8 @@ class Stage:
             "resumed": self.resumed,
             "rate": round(rate, 3),
             "remaining_s": round(left / rate, 1) if rate else (None if left else 0.0),
+            "tasks": self.tasks,
+            "elapsed_s": round(self.seconds, 3),
             "busy_s": round(self.busy_seconds, 3),
             "kernel_s": round(self.kernel_seconds, 3),
         }
@@ -67,6 +70,7 @@ class Progress:
             "stages": stages,
             "failed": len(self.failures),
             "failures": self.failures[:MOST_LISTED],
+            "worker_count": len(self.workers),
             "workers": self.workers[:MOST_LISTED],
             "dask_dashboard": self.dask_dashboard,
             "started": self.started,

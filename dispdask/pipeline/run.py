@@ -1,8 +1,9 @@
 """The commands that write: each checks its output, claims it, and takes its stages in order."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -12,16 +13,17 @@ from dispdask.inversion.settings import InversionOptions
 from dispdask.line.windows import window_hint
 from dispdask.pipeline import results
 from dispdask.pipeline.damage import Repairs
+from dispdask.pipeline.destination import WRITTEN, Command, claimed
 from dispdask.pipeline.imaging import image_windows
 from dispdask.pipeline.ingest import Source, ingest_survey, report_survey
 from dispdask.pipeline.inverting import PROFILE_SECONDS, invert_windows
 from dispdask.pipeline.outputs import outputs_stamp, write_tables
 from dispdask.pipeline.picking import pick_windows
 from dispdask.pipeline.resolve import Extent, plan_imaging
-from dispdask.pipeline.session import Session, Watcher, open_session
+from dispdask.pipeline.session import Session, Watcher
 from dispdask.pipeline.settings import Settings
 from dispdask.pipeline.shots import ShotSource
-from dispdask.survey.arrays import DamagedChunk, checked_root, root_attributes
+from dispdask.survey.arrays import DamagedChunk
 from dispdask.survey.catalog import Catalog
 from dispdask.survey.folder import Folder
 from dispdask.survey.store import is_survey_store, save_survey, survey_attributes
@@ -31,7 +33,7 @@ Failures = list[dict[str, str]]
 
 @dataclass(frozen=True)
 class How:
-    """What is not a setting: the user's client, who shows the progress, and whether to read every chunk first."""
+    """What is not a setting: the user's client, who shows the progress, and whether to verify first."""
 
     client: Any = None
     watcher: Watcher | None = None
@@ -40,7 +42,7 @@ class How:
 
 
 def run_survey(settings: Settings, out: Folder, how: How, survey: xr.Dataset | None = None) -> Failures:
-    """The whole job. A `survey` in memory takes the place of the inputs, and is first stored in the output."""
+    """The whole job. A `survey` in memory takes the place of the inputs, and is stored in the output."""
     inputs = {"ingest": (settings.inputs, settings.reading, out / "survey.zarr")}
     if settings.polarization.radial:
         both_in_one = settings.polarization.radial == settings.inputs
@@ -52,7 +54,7 @@ def run_survey(settings: Settings, out: Folder, how: How, survey: xr.Dataset | N
         given = target if in_memory else _given_store(urls, reading.model_dump(exclude_defaults=True))
         stores[stage] = given or target
         if not given:
-            sources[stage] = Source.of(urls, reading)
+            sources[stage] = Source.of(urls, reading, [out / name for name in WRITTEN], out)
     shots = ShotSource(stores["ingest"], stores.get("radial"), settings.preprocess, settings.polarization)
 
     def check(catalog: Catalog) -> None:
@@ -64,8 +66,11 @@ def run_survey(settings: Settings, out: Folder, how: How, survey: xr.Dataset | N
             if stage in sources:
                 redo = sorted(repairs.redo.get(store, ()))
                 ingest_survey(session, sources[stage], store, stage=stage, redo=redo, before_writing=check)
-                repairs.redo.pop(store, None)
+            elif survey is not None and stage == "ingest":
+                save_survey(survey, store, again=store in repairs.redo)
+            repairs.redo.pop(store, None)
             report_survey(session, store, stage)
+        session.landmarks = tuple(f"{store}/zarr.json" for store in stores.values())
         resolved, plan = plan_imaging(session, settings, shots)
         if settings.windows.length is None and (hint := window_hint(plan.spreads)):
             session.warn(hint)
@@ -82,10 +87,10 @@ def run_survey(settings: Settings, out: Folder, how: How, survey: xr.Dataset | N
             )
         _finish(session, resolved, how)
 
-    with _claimed(out, "run", settings, how) as session:
-        if survey is not None:
-            save_survey(survey, shots.survey)
-        return _repairing(Repairs(session, [stores[stage] for stage in sources]), stages, how.verify)
+    made = [store for stage, store in stores.items() if stage in sources]
+    made += [shots.survey] if survey is not None else []
+    with _claimed(out, "run", settings, how, set(stores.values()) - set(made)) as session:
+        return _repairing(Repairs(session, made), stages, how.verify)
 
 
 def invert_run(settings: Settings, out: Folder, how: How) -> Failures:
@@ -107,23 +112,20 @@ def ingest_only(settings: Settings, target: Folder, how: How, survey: xr.Dataset
     if survey is not None:
         with _claimed(target, "ingest", settings, how):
             save_survey(survey, target)
-        (target / "work").remove()
         return []
     if _given_store(settings.inputs, {}):
         raise InputError(
             f"{settings.inputs[0]} is a survey store already. Give it to `dispdask run`, or copy it."
         )
-    source = Source.of(settings.inputs, settings.reading)
+    source = Source.of(settings.inputs, settings.reading, [target], target)
 
     def stages(session: Session, repairs: Repairs) -> None:
         ingest_survey(session, source, target, redo=sorted(repairs.redo.get(target, ())))
+        repairs.redo.clear()
         report_survey(session, target)
 
     with _claimed(target, "ingest", settings, how) as session:
-        failures = _repairing(Repairs(session, [target], stages=()), stages, how.verify)
-    # Other readers of Zarr would stumble over it, and the store's attributes say all that is left to know.
-    (target / "work").remove()
-    return failures
+        return _repairing(Repairs(session, [target], stages=()), stages, how.verify)
 
 
 def _given_store(inputs: tuple[str, ...], reading: dict[str, Any]) -> Folder | None:
@@ -140,44 +142,16 @@ def _given_store(inputs: tuple[str, ...], reading: dict[str, Any]) -> Folder | N
         )
     if reading:
         raise InputError(
-            f"{stores[0]} is a survey store, whose reading is settled. Give {', '.join(reading)} to `dispdask ingest`."
+            f"{stores[0]} is a survey store, already read. Give {', '.join(reading)} to `dispdask ingest`."
         )
     survey_attributes(stores[0])
     return stores[0]
 
 
-@contextmanager
-def _claimed(out: Folder, command: str, settings: Settings, how: How) -> Iterator[Session]:
-    """Hold an output that is new, empty or this command's own. Wrong input leaves no new one behind."""
-    if out.is_file():
-        raise InputError(f"{out} is a file. Give -o a new folder.")
-    names = {name for name in out.names() if not name.startswith(".")}
-    kind = root_attributes(out).get("dispdask_store")
-    claimed = "claims" in (out / "work").names() or root_attributes(out / results.STORE).get("dispdask_store")
-    if command == "ingest":
-        ours = kind == "survey" or (names == {"work"} and claimed)
-    else:
-        ours = kind is None and claimed
-    if names and not ours:
-        raise InputError(
-            f"{out} holds files that `dispdask {command}` did not write. Give -o a new or empty folder."
-        )
-    for store in (out, out / "survey.zarr", out / results.STORE):
-        if found := root_attributes(store).get("dispdask_store"):
-            checked_root(store, found)
-    existed = bool(names) or out.fs.exists(out.url)
-    held = False
-    try:
-        with open_session(out, settings.cluster, how.client, how.watcher) as session:
-            held = True
-            yield session
-    except InputError:
-        if held and not names:
-            for part in (
-                [out / name for name in out.names() if not name.startswith(".")] if existed else [out]
-            ):
-                out.delete(part.url.rpartition("/")[2]) if part.is_file() else part.remove()
-        raise
+def _claimed(
+    out: Folder, command: Command, settings: Settings, how: How, given: Iterable[Folder] = ()
+) -> AbstractContextManager[Session]:
+    return claimed(out, command, settings.cluster, how.client, how.watcher, given)
 
 
 def _repairing(repairs: Repairs, stages: Callable[[Session, Repairs], None], verify: bool) -> Failures:
@@ -197,7 +171,7 @@ def _repairing(repairs: Repairs, stages: Callable[[Session, Repairs], None], ver
         except DamagedChunk as damage:
             if not repairs.possible(damage):
                 raise
-            repairs.forget(damage)
+            session.patiently(partial(repairs.after, damage))
 
 
 def _write_settings(out: Folder, settings: Settings) -> None:
@@ -211,6 +185,7 @@ def _finish(session: Session, settings: Settings, how: How) -> None:
     _write_settings(out, settings)
     if settings.invert:
         invert_windows(session, settings.inversion)
+    session.check(now=True)
     failures = session.progress.failures
     results.annotate(out, notes=session.notes, failures=failures, wave=settings.inversion.wave)
     stamp = outputs_stamp(out)
@@ -218,6 +193,8 @@ def _finish(session: Session, settings: Settings, how: How) -> None:
     current = session.ledger.is_planned("outputs", stamp) and files <= set(out.names())
     stage = session.progress.begin("outputs", 1, int(current))
     if not current:
+        # The rest is the client's work, and a queue's workers cost while they wait.
+        session.cluster.close()
         write_tables(out)
         how.write_report(out)
         session.ledger.enter("outputs", stamp)

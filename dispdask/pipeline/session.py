@@ -1,7 +1,5 @@
-"""A command's hold on its output: the claim, the ledger, the cluster and the progress, begun and ended together."""
+"""A command's hold on its output: the claim, the ledger, the cluster and the progress."""
 
-import signal
-import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -9,14 +7,16 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
-from dispdask.errors import DispdaskWarning, InputError, StoreError
+from dispdask.errors import DispdaskError, DispdaskWarning, InputError, StoreError
 from dispdask.pipeline.claim import Claim
 from dispdask.pipeline.cluster import Cluster
 from dispdask.pipeline.execute import Execution
+from dispdask.pipeline.faults import Fault, fault_of, storage_errors_worded
 from dispdask.pipeline.ledger import Ledger, Records
 from dispdask.pipeline.progress import Progress
 from dispdask.pipeline.settings import ClusterOptions
-from dispdask.pipeline.work import Fault, Job, Orders, Unit, fault_of
+from dispdask.pipeline.signals import STOPS, Signals
+from dispdask.pipeline.work import BEGUN, Job, Orders, Unit
 from dispdask.survey.arrays import DamagedChunk
 from dispdask.survey.folder import Folder
 
@@ -36,13 +36,22 @@ class Session:
     cluster: Cluster
     claim: Claim
     progress: Progress
+    signals: Signals
     notes: list[str] = field(default_factory=list)
+    # Files, beside the claim, that every worker must be able to read.
+    landmarks: tuple[str, ...] = ()
+    has_stored: bool = False  # work that a later run can build on
     # Says whether a damaged chunk will be recomputed if the stages are run again.
     can_repair: Callable[[DamagedChunk], bool] = lambda damage: False
 
     @property
     def ledger(self) -> Ledger:
         return Ledger(self.out / "work")
+
+    def check(self, now: bool = False) -> None:
+        """Raise if the run is to stop. Unless asked `now`, the claim is as the last heartbeat found it."""
+        self.signals.check()
+        self.claim.check(now)
 
     def warn(self, *notes: str) -> None:
         for note in notes:
@@ -60,7 +69,7 @@ class Session:
         ahead: float = 0.0,
         listed: bool = True,
     ) -> Outcome:
-        """Run the units that have no record. `units` is called twice, so that they need never all be in memory.
+        """Run the units that have no record. `units` is called twice, so they are never all in memory.
 
         `ahead` guesses the seconds of work in later stages, for the choice of cluster. Unless `listed` is
         false, what is set aside counts among the run's failures.
@@ -78,17 +87,22 @@ class Session:
             return Outcome({}, causes)
 
         def set_aside(unit: Unit, fault: Fault) -> None:
-            if fault.damage and self.can_repair(fault.damage):
+            if isinstance(fault.damage, DamagedChunk) and self.can_repair(fault.damage):
                 raise fault.damage
             causes[unit.name] = fault.cause
             if listed:
                 self.progress.fail(name, unit.label, fault.cause)
 
-        self.cluster.client(seconds + ahead)
+        client = self.cluster.client(seconds + ahead)
         stage.began = time.monotonic()
-        orders = Orders(job, records, self.ledger.folder, self.claim.number)
-        execution = Execution(self.cluster, self.claim, self.progress, self.options, stage, orders)
-        execution.run((unit for unit in units() if unit.name not in done), seconds, set_aside)
+        claim, landmarks = self.claim, (self.claim.url, *self.landmarks)
+        repeated = not self.cluster.is_embedded
+        orders = Orders(job, records, self.ledger.folder, claim.number, claim.token, landmarks, repeated)
+        execution = Execution(self, stage, orders, set_aside)
+        try:
+            execution.run(client, (unit for unit in units() if unit.name not in done), seconds)
+        finally:
+            self.has_stored |= records is not None and stage.done > stage.resumed
         return Outcome(execution.values, causes)
 
     def patiently(self, step: Callable[[], Result]) -> Result:
@@ -99,7 +113,7 @@ class Session:
                 return step()
             except Exception as error:
                 fault = fault_of(error)
-                if fault.kind == "fatal" and isinstance(error, OSError) and not isinstance(error, StoreError):
+                if fault.kind == "fatal" and not isinstance(error, DispdaskError):
                     raise StoreError(fault.cause) from None
                 if fault.kind != "storage":
                     raise
@@ -111,7 +125,7 @@ class Session:
                     f"Storage keeps failing ({fault.cause}). Mend it, then repeat the command to resume."
                 )
             self.progress.message = "Waiting for storage."
-            self.claim.check()
+            self.check()
             time.sleep(1)
 
 
@@ -119,40 +133,48 @@ class Session:
 def open_session(
     out: Folder, options: ClusterOptions, client: Any, watcher: Watcher | None
 ) -> Iterator[Session]:
-    progress = Progress()
-    with ExitStack() as stack:
-        stack.enter_context(_stopping_on_sigterm())
-        try:
-            claim = Claim(out / "work", out, progress)
-        except (PermissionError, NotADirectoryError, FileNotFoundError) as error:
-            raise InputError(f"{out}: cannot be written ({error}). Choose another place with -o.") from None
-        stack.callback(claim.release)
-        cluster = Cluster(options, client)
-        stack.callback(cluster.close)
+    progress, signals = Progress(), Signals()
+    held = ExitStack()
+    with signals.caught(), _noting_the_end(progress, signals, held):
+        with signals.held():
+            claim = _claim(out, progress)
+            held.callback(claim.release)
+        cluster = Cluster(options, signals, client)
+        held.callback(cluster.close)
+        if claim.follows_a_death:
+            out.sweep()
+            (out / "work" / BEGUN).remove()
         if watcher:
-            stack.enter_context(watcher(progress))
-        try:
-            yield Session(out, options, cluster, claim, progress)
-        except KeyboardInterrupt:
-            progress.state, progress.message = "stopped", "Stopped on request. Repeat the command to resume."
-            raise
-        except BaseException as error:
-            progress.state, progress.message = "failed", fault_of(error).cause
-            raise
-        progress.state, progress.message = "finished", ""
+            held.enter_context(watcher(progress))
+        yield Session(out, options, cluster, claim, progress, signals)
+
+
+def _claim(out: Folder, progress: Progress) -> Claim:
+    try:
+        with storage_errors_worded():
+            return Claim(out / "work", out, progress)
+    except StoreError:
+        raise
+    except (OSError, NotImplementedError) as error:
+        cause = getattr(error, "strerror", None) or str(error) or "it is read-only"
+        raise InputError(f"{out} cannot be written ({cause}). Choose another place with -o.") from None
 
 
 @contextmanager
-def _stopping_on_sigterm() -> Iterator[None]:
-    """Batch queues and Kubernetes ask with SIGTERM what a user asks with Ctrl-C."""
-    if (
-        threading.current_thread() is not threading.main_thread()
-        or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
-    ):
-        yield
-        return
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+def _noting_the_end(progress: Progress, signals: Signals, held: ExitStack) -> Iterator[None]:
+    """Say how the run ended, and then let go of all that it `held`."""
     try:
         yield
+        progress.state, progress.message = "finished", ""
+    except BaseException as error:
+        progress.state, progress.message = "failed", fault_of(error).cause
+        try:
+            # Libraries turn an interruption into errors of their own.
+            signals.check()
+            raise
+        except STOPS:
+            progress.state, progress.message = "stopped", "Stopped on request. Repeat the command to resume."
+            raise
     finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        with signals.held():
+            held.close()

@@ -92,7 +92,7 @@ class ShotReader:
         return conditioned(survey, self.source.preprocess) if self._conditions else survey
 
     def blows(self, indices: np.ndarray) -> list[list[int]]:
-        """The shots in groups that are imaged as one: repeated blows if they are to be stacked, else each alone."""
+        """The groups that are imaged as one: repeated blows if they are stacked, else each shot alone."""
         shots = indices.tolist()
         if not (self.source.preprocess.stack_blows and shots):
             return [[shot] for shot in shots]

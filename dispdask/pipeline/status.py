@@ -5,6 +5,7 @@ from typing import Any
 
 from dispdask.errors import InputError
 from dispdask.pipeline.claim import is_alive, newest_claim
+from dispdask.pipeline.faults import storage_errors_worded
 from dispdask.pipeline.progress import Progress
 from dispdask.survey.folder import Folder
 
@@ -17,20 +18,34 @@ def status(out: str | os.PathLike[str]) -> dict[str, Any]:
     lists all so far. `failures` has the `stage`, `item` and `cause` of what was set aside.
     """
     folder = Folder.at(out)
-    _, claim = newest_claim(folder / "work")
-    if claim is None:
-        if "work" not in folder.names():
-            raise InputError(f"{folder}: no run is here. Give the folder that followed -o.")
-        claim = Progress(state="stopped").snapshot() | {"host": None, "pid": None, "updated": None}
+    with storage_errors_worded():
+        claim = newest_claim(folder / "work")[1] or _unclaimed(folder)
     alive = is_alive(claim)
     if claim["state"] == "running" and not alive:
         claim |= {"state": "died", "message": "The run has died. Repeat its command to resume it."}
     if not alive:
         claim |= {
+            "worker_count": 0,
             "workers": [],
             "dask_dashboard": None,
             "remaining_s": 0.0 if claim["state"] == "finished" else None,
         }
     return {"alive": alive} | {
-        key: value for key, value in claim.items() if key not in ("machine", "pid_started")
+        key: value for key, value in claim.items() if key not in ("machine", "pid_started", "token")
     }
+
+
+def _unclaimed(folder: Folder) -> dict[str, Any]:
+    """A finished ingest keeps no claim, and a run that found the disk full could write none."""
+    root = folder.read_json("zarr.json")
+    known = root.get("attributes", {}) if isinstance(root, dict) else {}
+    if known.get("dispdask_store") == "survey" and known.get("complete"):
+        progress = Progress(state="finished")
+        progress.begin("ingest", known.get("chunks", 1), known.get("chunks", 1))
+        for _, name, cause in known.get("failures", []):
+            progress.fail("ingest", name, cause.removeprefix(f"{name}: "))
+    elif "claims" in (folder / "work").names():
+        progress = Progress("stopped", "The run could not write how it ended, as on a full disk.")
+    else:
+        raise InputError(f"{folder}: no run is here. Give the folder that followed -o.")
+    return progress.snapshot() | {"host": None, "pid": None, "started": None, "updated": None}

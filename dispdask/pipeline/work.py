@@ -1,22 +1,22 @@
 """What runs on a worker: a batch of units, each computed, stored and then recorded."""
 
-import copy
-import errno
+import pickle
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from dispdask import __version__
-from dispdask.errors import DispdaskError
-from dispdask.pipeline.claim import ClaimLost, newest_number
+from dispdask.io.files import is_local, read_bytes
+from dispdask.pipeline.claim import ClaimLost, holds
+from dispdask.pipeline.faults import fault_of
 from dispdask.pipeline.ledger import Records
-from dispdask.survey.arrays import DamagedChunk
 from dispdask.survey.folder import Folder
 
-_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_STORAGE_LIBRARIES = ("botocore", "aiobotocore", "aiohttp", "fsspec")
+# In `work`: a mark for each task that has begun and not ended.
+BEGUN = "begun"
+# By run: the remote files that this process has been able to read.
+_seen: dict[str, set[str]] = {}
 
 
 class Unit(NamedTuple):
@@ -41,25 +41,20 @@ class Job:
         return result
 
     @contextmanager
-    def in_kernel(self) -> Iterator[None]:
+    def in_kernel(self, sign: int = 1) -> Iterator[None]:
+        """Count this time as computing; with `sign` -1, take it out of a surrounding count."""
         began = time.perf_counter()
         yield
-        self.kernel_seconds += time.perf_counter() - began
+        self.kernel_seconds += sign * (time.perf_counter() - began)
 
 
-@dataclass(frozen=True)
-class Fault:
-    """Why a unit failed: through its own fault, storage that may come back, or a reason to stop the run."""
-
-    kind: Literal["unit", "storage", "fatal"]
-    cause: str
-    damage: DamagedChunk | None = None
-
-
-class Report(NamedTuple):
-    outcomes: list[Any]  # a Fault, or the unit's value
-    busy_seconds: float
-    kernel_seconds: float
+@dataclass
+class Report:
+    outcomes: list[Any] = field(default_factory=list)  # a Fault, or the unit's value
+    busy_seconds: float = 0.0
+    kernel_seconds: float = 0.0
+    unseen: tuple[str, str] | None = None  # a landmark that the worker cannot read, and why
+    died: bool = False  # an earlier try took its worker with it
 
 
 @dataclass(frozen=True)
@@ -70,58 +65,100 @@ class Orders:
     records: Records | None
     work: Folder
     claim: int
-    version: str = __version__
+    token: str  # of the run
+    # Files that the client can read. A worker that cannot would take every shot for a bad one.
+    landmarks: tuple[str, ...]
+    # Dask repeats a task whose worker died, unless the cluster is ours and was told not to.
+    repeated: bool
 
 
-def run_batch(orders: Orders, units: list[tuple[str, Any]]) -> Report:
-    began, job = time.perf_counter(), copy.copy(orders.job)
-    outcomes: list[Any] = []
-    for name, payload in units:
+def task_function() -> Callable[..., tuple[str, str | None, bytes | None]]:
+    """What Dask is given. It is sent whole and takes bytes, so it runs where dispdask is missing."""
+
+    def task(version: str, *arguments: Any) -> tuple[str, str | None, bytes | None]:
+        from distributed import get_worker
+
         try:
-            outcomes.append(_run_unit(orders, job, name, payload))
-        except Exception as error:
-            outcomes.append(fault_of(error))
-            if outcomes[-1].kind != "unit":
-                outcomes += [outcomes[-1]] * (len(units) - len(outcomes))
-                break
-    return Report(outcomes, time.perf_counter() - began, job.kernel_seconds)
+            from dispdask import __version__ as found
+        except ImportError:
+            return get_worker().address, None, None
+        if found != version or not arguments:
+            return get_worker().address, found, None
+        from dispdask.pipeline.work import run_batch
+
+        return get_worker().address, found, run_batch(*arguments)
+
+    return task
 
 
-def _run_unit(orders: Orders, job: Job, name: str, payload: Any) -> Any:
-    if orders.version != __version__:
-        return Fault(
-            "fatal", f"A worker has dispdask {__version__}, not {orders.version}. Install one version on all."
-        )
-    # Dask runs a whole batch again when its worker dies.
-    if orders.records and orders.records.has(name):
-        return None
-    result = job.compute(payload)
-    if orders.records is None:
-        return job.store(payload, result)
-    # A task outlives a killed client, and must not write into the arrays of the run that followed.
-    newest = newest_number(orders.work)
-    if newest == 0:
-        return Fault("fatal", f"A worker cannot see {orders.work}. Put the output on a shared disk or in S3.")
-    if newest != orders.claim:
-        raise ClaimLost
-    orders.records.write(name, job.store(payload, result))
+def run_batch(packed_orders: bytes, packed_units: bytes, key: str, again: bool) -> bytes:
+    """A pickled Report. `again` says that an earlier try may have finished some of the units."""
+    orders, units = pickle.loads(packed_orders), pickle.loads(packed_units)
+    began, report = time.perf_counter(), Report()
+    try:
+        report.unseen = unreadable(orders.landmarks, orders.token)
+        if not report.unseen:
+            with _marked(orders, key) as first_try:
+                report.died = not first_try
+                for name, payload in units if first_try else ():
+                    report.outcomes.append(_outcome(orders, name, payload, again))
+    except Exception as error:
+        report.outcomes += [fault_of(error)] * (len(units) - len(report.outcomes))
+    report.busy_seconds, report.kernel_seconds = time.perf_counter() - began, orders.job.kernel_seconds
+    return pickle.dumps(report)
+
+
+def unreadable(urls: tuple[str, ...], token: str) -> tuple[str, str] | None:
+    """The first file that cannot be read here, and why. A disk may be unmounted, so it is always tried."""
+    if token not in _seen:
+        _seen.clear()
+    seen = _seen.setdefault(token, set())
+    for url in urls:
+        if url not in seen:
+            try:
+                read_bytes(url, 0, 1)
+            except Exception as error:
+                if fault_of(error).kind == "storage":
+                    raise
+                return url, getattr(error, "strerror", None) or fault_of(error).cause
+            if not is_local(url):
+                seen.add(url)
     return None
 
 
-def fault_of(error: BaseException) -> Fault:
-    cause = str(error) if isinstance(error, DispdaskError) else f"{type(error).__name__}: {error}"
-    cause = " ".join(cause.split())[:1000]
-    if isinstance(error, DamagedChunk):
-        return Fault("unit", cause, error)
-    if isinstance(error, ClaimLost):
-        return Fault("fatal", cause)
-    if isinstance(error, OSError) and error.errno in _NO_SPACE:
-        return Fault(
-            "fatal",
-            f"A write failed for lack of space ({error}). Free some, then repeat the command to resume.",
-        )
-    if isinstance(error, PermissionError):
-        return Fault("fatal", f"Storage refused a worker ({error}). Check its permissions and credentials.")
-    from_storage = isinstance(error, OSError) or type(error).__module__.startswith(_STORAGE_LIBRARIES)
-    lasting = isinstance(error, DispdaskError | FileNotFoundError)
-    return Fault("storage" if from_storage and not lasting else "unit", cause)
+@contextmanager
+def _marked(orders: Orders, key: str) -> Iterator[bool]:
+    """Whether this is the task's first try. Left to Dask, one that kills its worker would kill four."""
+    if not orders.repeated:
+        yield True
+        return
+    marks = orders.work / BEGUN
+    first_try = marks.read(key) is None
+    if first_try:
+        marks.write(key, b"")
+    try:
+        yield first_try
+    finally:
+        with suppress(Exception):
+            marks.delete(key)
+
+
+def _outcome(orders: Orders, name: str, payload: Any, again: bool) -> Any:
+    """Raises only what would befall the batch's other units too."""
+    job, records = orders.job, orders.records
+    try:
+        if records and again and records.has(name):
+            return None
+        result = job.compute(payload)
+        # A task outlives a killed client, and must not write into the arrays of the run that followed.
+        if records and not holds(orders.work, orders.claim):
+            raise ClaimLost
+        stored = job.store(payload, result)
+        if records is None:
+            return stored
+        records.write(name, stored)
+        return None
+    except Exception as error:
+        if (fault := fault_of(error)).kind != "unit":
+            raise
+        return fault

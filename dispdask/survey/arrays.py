@@ -1,14 +1,18 @@
-"""Zarr arrays with checksums, whose damaged or missing chunks are named and never read as data."""
+"""Zarr arrays with checksums, whose damaged or missing chunks are named and never read as data.
 
-from collections.abc import Mapping
+Zarr writes the metadata. Chunks are coded here and stored through `Folder`: a call into Zarr costs more
+than the rest of a small write, and reads a missing chunk as fill values. Every chunk is stored, so one
+that is absent has been lost.
+"""
+
+from collections.abc import Iterator, Mapping
 from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
 import xarray as xr
-import zarr
-from zarr.codecs import ZstdCodec
-from zarr.storage import FsspecStore, LocalStore, WrapperStore
+from numcodecs import VLenUTF8, Zstd
 
 from dispdask import __version__
 from dispdask.errors import InputError, StoreError
@@ -16,8 +20,7 @@ from dispdask.survey.folder import Folder
 from dispdask.survey.schema import Variable
 
 FORMAT_VERSION = 1
-# Every chunk is stored, so one that is absent has been lost.
-_CONFIG = {"write_empty_chunks": True}
+_ZSTD = Zstd(level=1, checksum=True)
 
 
 class DamagedChunk(StoreError):
@@ -38,26 +41,11 @@ class DamagedChunk(StoreError):
         return f"{self.path} is missing or damaged. Repeat the command that wrote it, with --verify."
 
 
-class _WholeChunks(WrapperStore):
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        value = await super().get(key, prototype, byte_range)
-        if value is None and "/c/" in key:
-            raise RuntimeError(f"{key} is missing")
-        return value
-
-
-def _store(folder: Folder, read_only: bool) -> Any:
-    if folder.is_local:
-        return LocalStore(folder.url, read_only=read_only)
-    return FsspecStore.from_url(
-        folder.url, storage_options={"use_listings_cache": False}, read_only=read_only
-    )
-
-
 def root_attributes(folder: Folder) -> dict[str, Any]:
     """The attributes of a store's root; empty if there is no Zarr group."""
     metadata = folder.read_json("zarr.json")
-    return dict(metadata.get("attributes", {})) if isinstance(metadata, dict) else {}
+    attributes = metadata.get("attributes") if isinstance(metadata, dict) else None
+    return attributes if isinstance(attributes, dict) else {}
 
 
 def write_root(folder: Folder, kind: str, **attributes: Any) -> None:
@@ -81,88 +69,146 @@ def checked_root(folder: Folder, kind: str) -> dict[str, Any]:
 
 def create_array(
     folder: Folder, name: str, variable: Variable, sizes: Mapping[str, int], chunks: Mapping[str, int]
-) -> Any:
+) -> "StoredArray":
     """An empty array in place of any old one. Dimensions not in `chunks` are whole."""
+    import zarr
+    from zarr.codecs import ZstdCodec
+
     (folder / name).remove()
     shape = tuple(sizes[dim] for dim in variable.dims)
-    return zarr.create_array(
-        _store(folder, read_only=False),
-        name=name,
+    made: dict[str, Any] = {}
+    zarr.create_array(
+        made,
+        zarr_format=3,
         shape=shape,
         chunks=tuple(max(1, min(chunks.get(dim, n), n)) for dim, n in zip(variable.dims, shape, strict=True)),
         dtype=str if variable.dtype == "object" else variable.dtype,
         fill_value=np.nan if variable.dtype.startswith("float") else None,
-        compressors=ZstdCodec(level=1, checksum=True),
+        compressors=ZstdCodec(level=_ZSTD.level, checksum=True),
+        filters=None,
+        chunk_key_encoding={"name": "default", "separator": "/"},
         dimension_names=variable.dims,
         attributes=variable.attrs,
-        config=_CONFIG,
     )
+    folder.write(f"{name}/zarr.json", made["zarr.json"].to_bytes())
+    return StoredArray(folder, name)
 
 
 def store_array(folder: Folder, name: str, variable: Variable, values: np.ndarray) -> None:
     """Create and fill an array that is small enough for one writer."""
     sizes = dict(zip(variable.dims, values.shape, strict=True))
     rows = max(1, (1 << 18) // max(1, values[:1].nbytes))
-    create_array(folder, name, variable, sizes, {variable.dims[0]: rows})[...] = values
+    create_array(folder, name, variable, sizes, {variable.dims[0]: rows}).write(0, values)
 
 
 def write_rows(folder: Folder, name: str, first: int, values: np.ndarray) -> None:
     """Write from row `first` on. The caller must own every chunk that this touches, whole."""
-    array = zarr.open_array(_store(folder, read_only=False), path=name, mode="r+", zarr_format=3)
-    # Zarr merges a shorter, last chunk with the stored one, which may be the damage under repair.
-    rows = array.chunks[0]
-    if first + len(values) == array.shape[0] or any(
-        n % c for n, c in zip(array.shape[1:], array.chunks[1:], strict=True)
-    ):
-        for index in product(
-            range(first // rows, -(-(first + len(values)) // rows)), *map(range, array.cdata_shape[1:])
-        ):
-            folder.delete("/".join((name, "c", *map(str, index))))
-    array.with_config(_CONFIG)[first : first + len(values)] = values
+    StoredArray(folder, name).write(first, values)
 
 
 class StoredArray:
-    """A read-only array that takes slices, for NumPy or Dask. It opens its store in whichever process reads."""
+    """An array that takes integers, slices and lists, for NumPy or Dask. It holds nothing open."""
 
     def __init__(self, folder: Folder, name: str) -> None:
         self.folder, self.name = folder, name
+        metadata = folder.read_json(f"{name}/zarr.json")
         try:
-            store = _WholeChunks(_store(folder, read_only=True))
-            self._array = zarr.open_array(store, path=name, mode="r", zarr_format=3)
-        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            kind, codecs = metadata["data_type"], [codec["name"] for codec in metadata["codecs"]]
+            self.dtype = np.dtype(object if kind == "string" else kind)
+            self.shape: tuple[int, ...] = tuple(metadata["shape"])
+            self.chunks: tuple[int, ...] = tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"])
+            self.dims: tuple[str, ...] = tuple(metadata["dimension_names"])
+            self.attrs: dict[str, Any] = dict(metadata["attributes"])
+        except (KeyError, TypeError, ValueError):
             raise DamagedChunk(folder.url, name) from None
-        self.shape, self.ndim, self.chunks = self._array.shape, self._array.ndim, self._array.chunks
-        self.dtype = np.dtype(object) if self._array.dtype.kind in "TO" else self._array.dtype
-        self.dims = tuple(self._array.metadata.dimension_names)
-        self.attrs = dict(self._array.attrs)
-
-    def __reduce__(self) -> tuple:
-        return type(self), (self.folder, self.name)
+        if codecs != ["vlen-utf8" if kind == "string" else "bytes", "zstd"]:
+            raise InputError(
+                f"{folder}/{name} was rewritten by another program. Open the store with xarray.open_zarr, "
+                "and give that to dispdask.ingest."
+            )
+        self.ndim = len(self.shape)
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        try:
-            return np.asarray(self._array[key], dtype=self.dtype)
-        except (RuntimeError, ValueError):
-            damaged = self.damaged(key)
-            if damaged:
-                raise damaged[0] from None
-            raise
+        picked = self._picked(key)
+        wanted = [np.atleast_1d(along) for along in picked]
+        out = np.empty([along.size for along in wanted], self.dtype)
+        for index, chunk in self._chunks(wanted):
+            if chunk is None:
+                raise DamagedChunk(self.folder.url, self.name, index)
+            places = [np.flatnonzero(w // c == i) for w, c, i in zip(wanted, self.chunks, index, strict=True)]
+            inside = [w[p] % c for w, p, c in zip(wanted, places, self.chunks, strict=True)]
+            out[_selection(places)] = chunk[_selection(inside)]
+        return out.reshape([along.size for along in picked if along.ndim])
 
     def damaged(self, key: Any = ()) -> list[DamagedChunk]:
         """The chunks under a selection that cannot be read."""
-        selection = [part for part in (key if isinstance(key, tuple) else (key,)) if part is not Ellipsis]
-        selection += [slice(None)] * (self.ndim - len(selection))
-        touched = [
-            np.unique(np.arange(n)[part] // c).tolist()
-            for n, c, part in zip(self.shape, self.chunks, selection, strict=True)
-        ]
-        found = []
-        for index in product(*touched):
-            try:
-                self._array.blocks[index]
-            except (RuntimeError, ValueError):
-                found.append(DamagedChunk(self.folder.url, self.name, index))
-        return found
+        chunks = self._chunks(self._picked(key))
+        return [DamagedChunk(self.folder.url, self.name, index) for index, chunk in chunks if chunk is None]
+
+    def write(self, first: int, values: np.ndarray) -> None:
+        """Write whole chunks, from row `first` on."""
+        stop, rows = first + len(values), self.chunks[0]
+        whole = first % rows == 0 and (stop == self.shape[0] or (stop < self.shape[0] and stop % rows == 0))
+        if not whole or values.shape[1:] != self.shape[1:]:
+            raise ValueError(f"{values.shape} from row {first} is not whole chunks of {self.name}")
+        for corner in product(*(range(0, n, c) for n, c in zip(values.shape, self.chunks, strict=True))):
+            part = values[tuple(slice(at, at + c) for at, c in zip(corner, self.chunks, strict=True))]
+            index = [at // c for at, c in zip((first + corner[0], *corner[1:]), self.chunks, strict=True)]
+            self.folder.write(self._key(index), self._encode(part))
+
+    def _key(self, index: Any) -> str:
+        return "/".join((self.name, "c", *map(str, index)))
+
+    def _picked(self, key: Any) -> list[np.ndarray]:
+        """The indices that a selection takes along each dimension."""
+        parts = list(key) if isinstance(key, tuple) else [key]
+        gap = next((at for at, part in enumerate(parts) if part is Ellipsis), len(parts))
+        del parts[gap : gap + 1]
+        parts[gap:gap] = [slice(None)] * (self.ndim - len(parts))
+        return [_indices(part, n) for part, n in zip(parts, self.shape, strict=True)]
+
+    def _chunks(self, wanted: list[np.ndarray]) -> Iterator[tuple[tuple[int, ...], np.ndarray | None]]:
+        touched = list(
+            product(*(np.unique(w // c).tolist() for w, c in zip(wanted, self.chunks, strict=True)))
+        )
+        return zip(touched, map(self._decode, self.folder.read_each(map(self._key, touched))), strict=True)
+
+    def _encode(self, part: np.ndarray) -> bytes:
+        if part.shape != self.chunks:
+            padded = np.full(self.chunks, "" if self.dtype == object else 0, self.dtype)
+            padded[tuple(map(slice, part.shape))] = part
+            part = padded
+        if self.dtype == object:
+            return bytes(_ZSTD.encode(VLenUTF8().encode(np.array(part, object).ravel())))
+        return bytes(_ZSTD.encode(np.ascontiguousarray(part, self.dtype.newbyteorder("<"))))
+
+    def _decode(self, content: bytes | None) -> np.ndarray | None:
+        if not content:
+            return None
+        try:
+            plain = _ZSTD.decode(content)
+            if self.dtype == object:
+                return np.reshape(VLenUTF8().decode(plain), self.chunks)
+            return np.frombuffer(plain, self.dtype.newbyteorder("<")).reshape(self.chunks)
+        except (RuntimeError, ValueError, OverflowError, SystemError):
+            return None
+        except MemoryError:
+            # A damaged header may claim any size. If the true size fails too, memory is really short.
+            np.empty(prod(self.chunks), self.dtype)
+            return None
+
+
+def _indices(part: Any, size: int) -> np.ndarray:
+    if isinstance(part, slice):
+        return np.arange(*part.indices(size))
+    return np.asarray(range(size)[part] if isinstance(part, int | np.integer) else np.arange(size)[part])
+
+
+def _selection(indices: list[np.ndarray]) -> tuple:
+    """Slices where they will do, since they copy many times faster."""
+    if all((np.diff(along) == 1).all() for along in indices):
+        return tuple(slice(along[0], along[-1] + 1) for along in indices)
+    return np.ix_(*indices)
 
 
 def lazy_variable(folder: Folder, name: str, revision: str) -> xr.Variable:

@@ -60,15 +60,15 @@ def finish_survey(folder: Folder, **attributes: Any) -> None:
     arrays.write_root(folder, "survey", **(arrays.root_attributes(folder) | attributes | {"complete": True}))
 
 
-def save_survey(survey: xr.Dataset, folder: Folder) -> None:
-    """Store a survey that is in memory or lazy, unless the store holds just that already."""
+def save_survey(survey: xr.Dataset, folder: Folder, *, again: bool = False) -> None:
+    """Store a survey that is in memory or lazy, unless the store holds just that and `again` is false."""
     from dask.base import tokenize
 
     survey = as_survey(survey)[list(SURVEY)]
     sample_interval(survey)
     revision = tokenize(survey)
     known = arrays.root_attributes(folder)
-    if known.get("revision") == revision and known["complete"]:
+    if known.get("revision") == revision and known["complete"] and not again:
         return
     if survey.amplitude.chunks and arrays.is_read_from(survey.amplitude.data, folder):
         raise InputError(f"{folder}: the survey is read from this very store. Write it somewhere else.")
