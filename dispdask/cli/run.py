@@ -1,7 +1,9 @@
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass
 
 from cyclopts import Parameter
 
+from dispdask.cli.dashboard import dashboard_beside
 from dispdask.cli.flags import Out, Running, Switch, exit_status, print_summary
 from dispdask.cli.reading import Reading
 
@@ -37,6 +39,8 @@ def run(
     *inputs: str,
     out: Out,
     invert: Switch = False,
+    dashboard: Switch = False,
+    port: int | None = None,
     processing: Processing | None = None,
     reading: Reading | None = None,
     running: Running | None = None,
@@ -51,6 +55,10 @@ def run(
         The output folder, or a URL.
     invert
         Also invert each window's curves for a shear-velocity profile.
+    dashboard
+        Also serve the dashboard on this machine. At a terminal it stays open after the run, until Ctrl-C.
+    port
+        The dashboard's port: 5006 by default, or any other if that is taken.
     """
     from dispdask.api import how_to
     from dispdask.pipeline.run import run_survey
@@ -60,6 +68,9 @@ def run(
     running = running or Running()
     given = asdict(processing or Processing()) | (reading or Reading()).given() | running.given()
     settings = load_settings(running.config, given | {"inputs": inputs or None, "invert": invert or None})
-    failures = run_survey(settings, Folder.at(out), how_to(None, True, running.verify))
-    print_summary(out)
-    return exit_status(failures)
+    folder = Folder.at(out)
+    with dashboard_beside(folder.url, port) if dashboard else nullcontext():
+        failures = run_survey(settings, folder, how_to(None, True, running.verify))
+        print_summary(out)
+        status = exit_status(failures)
+    return status

@@ -1,9 +1,7 @@
 """The inversion stages: a profile for each window, then the section that gathers and smooths them."""
 
-import io
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from zipfile import BadZipFile
 
 import numpy as np
 import xarray as xr
@@ -11,7 +9,8 @@ import xarray as xr
 from dispdask.curves.schema import CURVES
 from dispdask.inversion.schema import SECTION, empty_section
 from dispdask.inversion.settings import InversionOptions
-from dispdask.pipeline import results
+from dispdask.pipeline import corrections, results
+from dispdask.pipeline.corrections_overlay import patched, profile_bytes, read_profile
 from dispdask.pipeline.imaging import label
 from dispdask.pipeline.ledger import Records, fingerprint
 from dispdask.pipeline.picking import blocks
@@ -27,26 +26,30 @@ def _curves(out: Folder, rows: slice) -> xr.Dataset:
     return results.load_rows(out, CURVES, rows)
 
 
+def _enter(section: xr.Dataset, row: int, content: bytes | None) -> bool:
+    """Put a recorded profile into a section, if the record can be read."""
+    profile = read_profile(content) or {}
+    for name, values in profile.items():
+        whole = section[name].values
+        whole[row : row + 1] = patched(whole[row : row + 1], [0], name, {0: values}, section.sizes["mode"])
+    return bool(profile)
+
+
 @dataclass
 class ProfileJob(Job):
     out: Folder
     options: InversionOptions
 
-    def compute(self, payload: int) -> xr.Dataset:
+    def compute(self, payload: int | xr.Dataset) -> xr.Dataset:
+        """Of a stored window, or of a corrected one's curves."""
         from dispdask.inversion.section import invert_curves
 
-        curves = _curves(self.out, slice(payload, payload + 1))
+        curves = _curves(self.out, slice(payload, payload + 1)) if isinstance(payload, int) else payload
         with self.in_kernel():
             return invert_curves(curves, self.options)
 
-    def store(self, payload: int, result: xr.Dataset) -> bytes:
-        content = io.BytesIO()
-        arrays = {
-            name: result[name].values.astype(str if v.dtype == "object" else v.dtype)
-            for name, v in SECTION.items()
-        }
-        np.savez(content, allow_pickle=False, **arrays)
-        return content.getvalue()
+    def store(self, payload: int | xr.Dataset, result: xr.Dataset) -> bytes:
+        return profile_bytes(result)
 
 
 @dataclass
@@ -74,12 +77,8 @@ class SectionJob(Job):
             if name in payload.causes:
                 section["fit_reason"].values[row] = f"failed: {payload.causes[name]}"
                 continue
-            try:
-                with np.load(io.BytesIO(content or b"")) as profile:
-                    for variable in SECTION:
-                        section[variable].values[row] = profile[variable].tolist()[0]
-            except (BadZipFile, EOFError, ValueError):
-                raise DamagedChunk(self.profiles.folder.url, name) from None
+            if not _enter(section, row, content):
+                raise DamagedChunk(self.profiles.folder.url, name)
         first = payload.own.start - payload.around.start
         with self.in_kernel():
             return smooth_section(section, curves, self.options).isel(
@@ -95,6 +94,24 @@ class SectionJob(Job):
                 result[name].transpose(*variable.dims).values,
             )
         return b"{}"
+
+
+@dataclass
+class CorrectedSmoothingJob(Job):
+    """Smooths one window that corrections reach, given the curves and the profiles around it."""
+
+    options: InversionOptions
+
+    def compute(self, payload: tuple[xr.Dataset, list[bytes | None], int]) -> bytes:
+        from dispdask.inversion.section import smooth_section
+
+        curves, contents, own = payload
+        section = empty_section(curves, self.options)
+        for row, content in enumerate(contents):
+            if not _enter(section, row, content):
+                section["fit_reason"].values[row] = "its inversion failed"
+        with self.in_kernel():
+            return profile_bytes(smooth_section(section, curves, self.options).isel(position=[own]))
 
 
 def invert_windows(session: Session, options: InversionOptions) -> None:
@@ -145,3 +162,47 @@ def invert_windows(session: Session, options: InversionOptions) -> None:
             unit.payload.causes = dict.fromkeys(unit.payload.profiles, failed[unit.name])
             job.store(unit.payload, job.compute(unit.payload))
     results.mark_complete(out, "section", fingerprint(stamp, sorted(failed)))
+    if corrections.revisions(out):
+        _invert_corrected(session, options, profiles)
+
+
+def _invert_corrected(session: Session, options: InversionOptions, automatic: Records) -> None:
+    """Fit the windows that users corrected. Their profiles are kept with the corrections, not in the store."""
+    stored, records = results.StoredResults(session.out), corrections.corrected_profiles(session.out)
+    overlay, position = stored.overlay, stored.position
+    own, smoothed = (
+        {index: overlay.profile_name(index) for index in overlay.windows},
+        overlay.smoothed_names(),
+    )
+    names = [*own.values(), *smoothed.values()]
+    for name, content in zip(names, records.read(names), strict=True):
+        if content is not None and read_profile(content) is None:
+            records.forget(name)
+
+    def profile_units() -> Iterator[Unit]:
+        for name, index in {name: index for index, name in own.items()}.items():
+            yield Unit(name, overlay.curves(index), PROFILE_SECONDS, label(position[index]))
+
+    def smoothing_units() -> Iterator[Unit]:
+        done = records.done()
+        for index, name in smoothed.items():
+            if name not in done:
+                around = np.flatnonzero(np.abs(position - position[index]) <= options.smoothing)
+                contents = [
+                    records.folder.read(own[i]) if i in own else automatic.folder.read(str(i))
+                    for i in around.tolist()
+                ]
+                payload = stored.rows(around, CURVES), contents, index - int(around[0])
+                yield Unit(name, payload, 0.005 * around.size, label(position[index]))
+
+    causes = session.execute(
+        "corrections", ProfileJob(session.out, options), profile_units, records, listed=False
+    ).causes
+    # Smoothed without one of its profiles, a section would be recorded as final.
+    if smoothed and not causes:
+        causes = session.execute(
+            "smoothing", CorrectedSmoothingJob(options), smoothing_units, records, listed=False
+        ).causes
+    for index, name in (*own.items(), *smoothed.items()):
+        if name in causes:
+            session.progress.fail("inversion", label(position[index]), causes[name])

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from copy import copy
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,9 @@ import xarray as xr
 from dispdask.curves.schema import CURVES
 from dispdask.errors import InputError
 from dispdask.inversion.schema import SECTION
-from dispdask.pipeline.ledger import Ledger
+from dispdask.pipeline import corrections
+from dispdask.pipeline.corrections_overlay import Overlay, patched
+from dispdask.pipeline.ledger import Ledger, fingerprint
 from dispdask.survey import arrays
 from dispdask.survey.folder import Folder
 from dispdask.survey.schema import Variable
@@ -18,6 +22,7 @@ from dispdask.survey.schema import Variable
 STORE = "results.zarr"
 # Windows in a chunk of the small arrays. An image is a chunk of its own.
 BLOCK = 64
+_READS_KEPT = 128
 
 _WINDOW, _IMAGE = ("position",), ("position", "frequency", "velocity")
 AXES = {
@@ -109,44 +114,70 @@ def _picked_attributes(out: Folder) -> dict[str, Any]:
     return attributes
 
 
+def survey_of(out: Folder) -> Folder | None:
+    """The survey store that the images were made from. One inside the output is recorded relative to it."""
+    url = arrays.root_attributes(out / STORE).get("survey")
+    if url is None:
+        return None
+    return Folder(url) if "://" in url or os.path.isabs(url) else out / url
+
+
 class StoredResults:
-    """A run's results, read a few windows at a time and without Dask."""
+    """A run's results with users' corrections, read a few windows at a time and without Dask."""
 
     def __init__(self, out: Folder) -> None:
-        self.out, self.attributes = out, _picked_attributes(out)
-        stages = [stage for stage in OWNED if stage in self.attributes["complete"]]
+        self.out, self._root = out, _picked_attributes(out)
+        stages = [stage for stage in OWNED if stage in self._root["complete"]]
         self.variables = {name: variable for stage in stages for name, variable in OWNED[stage].items()}
-        self._arrays: dict[str, arrays.StoredArray] = {}
-        self.axes = {name: self._array(name)[:] for name, v in self.variables.items() if v.dims == (name,)}
-        self.position, self.frequency, self.velocity = (self.axes[name] for name in _IMAGE)
+        self._array = array = cache(partial(arrays.StoredArray, out / STORE))
+        self._stored = lru_cache(_READS_KEPT)(lambda name, rows: array(name)[np.array(rows, int)])
+        self._axes = {name: array(name)[:] for name, v in self.variables.items() if v.dims == (name,)}
+        self.position, self.frequency, self.velocity = (self._axes[name] for name in _IMAGE)
+        self._lay_corrections()
 
-    def _array(self, name: str) -> arrays.StoredArray:
-        if name not in self._arrays:
-            self._arrays[name] = arrays.StoredArray(self.out / STORE, name)
-        return self._arrays[name]
+    def _lay_corrections(self) -> None:
+        out, array = self.out, self._array
+        section = self._root["complete"].get("section")
+        self.overlay = Overlay(
+            out, self._axes, lambda name, rows: array(name)[rows], section, partial(_survey_revision, out)
+        )
+        self.axes = self._axes | {"mode": np.arange(self.overlay.modes)}
+        self.attributes = self._root | {"notes": [*self._root.get("notes", []), *self.overlay.notes]}
+
+    def corrected_anew(self) -> "StoredResults":
+        """The same stored results, with the corrections as they are now."""
+        fresh = copy(self)
+        fresh._lay_corrections()
+        return fresh
 
     def nearest(self, position: float) -> int:
         return int(np.abs(self.position - position).argmin())
 
-    def rows(self, indices: np.ndarray, names: Iterable[str] | None = None) -> xr.Dataset:
+    def rows(
+        self, indices: np.ndarray, names: Iterable[str] | None = None, corrected: bool = True
+    ) -> xr.Dataset:
         """These windows' variables; by default, all but the images."""
         if names is None:
             names = [name for name in self.variables if name not in IMAGES and name not in self.axes]
-        data = {
-            name: (self.variables[name].dims, self._read(name, indices), self.variables[name].attrs)
-            for name in names
-        }
+        rows, data = tuple(indices.tolist()), {}
+        for name in names:
+            patches = self.overlay.patches(name) if corrected else {}
+            values = patched(self._stored(name, rows), rows, name, patches, self.overlay.modes)
+            data[name] = self.variables[name].dims, values, self.variables[name].attrs
         axes = self.axes | {"position": self.position[indices]}
         dims = dict.fromkeys(dim for own, _, _ in data.values() for dim in own)
         return xr.Dataset(data, {dim: (dim, axes[dim], self.variables[dim].attrs) for dim in dims})
 
-    def _read(self, name: str, indices: np.ndarray) -> np.ndarray:
-        return self._array(name)[indices]
+    def window(self, index: int, corrected: bool = True) -> xr.Dataset:
+        return self.rows(np.array([index]), corrected=corrected).isel(position=0)
 
     def image(self, index: int) -> xr.DataArray:
-        return xr.DataArray(
-            self._array("image")[index], {dim: self.axes[dim] for dim in _IMAGE[1:]}, _IMAGE[1:]
-        )
+        return xr.DataArray(self._array("image")[index], [(dim, self.axes[dim]) for dim in _IMAGE[1:]])
+
+
+def _survey_revision(out: Folder) -> str | None:
+    folder = survey_of(out)
+    return arrays.root_attributes(folder).get("revision") if folder else None
 
 
 def open_stored(out: Folder) -> xr.Dataset:
@@ -168,9 +199,36 @@ def open_results(out: str | os.PathLike[str]) -> xr.Dataset:
     """Open a run's results lazily, from its output folder or its `results.zarr`, local or by URL.
 
     It holds each window's stacked `image`, its curves and, after an inversion, its profile. The attributes
-    `failures` and `notes` list what was set aside and what was noticed.
+    `failures` and `notes` list what was set aside and what was noticed. Corrections made in the dashboard are
+    applied; a corrected window has no profile until it is inverted again.
     """
     folder = Folder.at(out)
     if folder.url.endswith(STORE):
         folder = Folder(folder.url[: -len(STORE) - 1])
-    return open_stored(folder)
+    stored = open_stored(folder)
+    return _corrected(stored, StoredResults(folder)) if corrections.revisions(folder) else stored
+
+
+def _corrected(stored: xr.Dataset, results: StoredResults) -> xr.Dataset:
+    overlay, variables = results.overlay, dict(stored.variables)
+    variables["mode"] = xr.Variable("mode", results.axes["mode"], stored["mode"].attrs)
+    for name, variable in stored.data_vars.items():
+        if rows := overlay.patches(str(name)):
+            lazy = variable.data
+            chunks = [
+                (overlay.modes,) if d == "mode" else c
+                for d, c in zip(variable.dims, lazy.chunks, strict=True)
+            ]
+            stamp = fingerprint(
+                lazy.name, [(index, np.asarray(row).tolist()) for index, row in rows.items()], overlay.modes
+            )
+            block = partial(_patched_block, str(name), rows, overlay.modes)
+            lazy = lazy.map_blocks(block, chunks=chunks, meta=lazy._meta, name=f"corrected-{stamp}")
+            variables[name] = xr.Variable(variable.dims, lazy, variable.attrs)
+    return xr.Dataset(variables, attrs=results.attributes)
+
+
+def _patched_block(
+    name: str, rows: dict[int, Any], modes: int, values: np.ndarray, block_info: Any = None
+) -> np.ndarray:
+    return patched(values, range(*block_info[0]["array-location"][0]), name, rows, modes)

@@ -63,4 +63,5 @@ def draw_gather(scene: Scene) -> hv.Overlay:
 
 def shot_title(shot: xr.Dataset) -> str:
     name = str(shot["source_file"].item()).replace("\\", "/").rpartition("/")[2]
-    return f"Shot {int(shot['shot']) + 1}, source at {float(shot['source_x']):.10g} m{f' ({name})' if name else ''}"
+    title = f"Shot {int(shot['shot']) + 1}, source at {float(shot['source_x']):.10g} m"
+    return f"{title} ({name})" if name else title

@@ -6,8 +6,9 @@ from typing import Any
 import jinja2
 import numpy as np
 import xarray as xr
+from bokeh.document import Document
 from bokeh.embed import components
-from bokeh.models import Button, CustomJS, Slider, Span
+from bokeh.models import Button, ColumnDataSource, CustomJS, Slider, Span
 from bokeh.resources import Resources
 
 from dispdask.errors import DispdaskError
@@ -19,18 +20,23 @@ from dispdask.viz.stored import StoredShots, along_the_line, sample
 
 MOST_IMAGES = 120
 _IMAGE_PIXELS = (240, 170)
+_ALONG_THE_LINE = (
+    *("phase_velocity", "fold", "verdict", "elevation"),
+    *("top", "bottom", "vs", "resolved", "resolved_depth", "fitted", "misfit"),
+)
 # So that plots along the line stand exactly above one another.
 _BORDERS = {"min_border_left": 62, "min_border_right": 118}
 
 _TURN_TO = """
 const index = slider.value
-figures.forEach((figure, number) => {
-  const [title, x, y, layers] = scenes[index][number]
-  layers.forEach((columns, place) => { sources[number][place].data = columns })
+const page = book => Object.fromEntries(book.columns().map(name => [name, book.get(name)[index]]))
+for (const [source, book] of layers) source.data = page(book)
+for (const [figure, book] of frames) {
+  const {title, x, y} = page(book)
   figure.title.text = title
   for (const [range, [start, end]] of [[figure.x_range, x], [figure.y_range, y]])
     range.setv({start, end, reset_start: start, reset_end: end})
-})
+}
 for (const marker of markers) marker.location = positions[index]
 document.getElementById("caption").textContent = captions[index]
 """
@@ -49,13 +55,22 @@ def write_report(out: Folder) -> None:
     except (DispdaskError, OSError) as error:
         shots, missing = None, f"The records are not shown. {error}"
     shown = results.rows(sample(results.position.size, MOST_IMAGES))
-    along = shown if shown.sizes["position"] == results.position.size else along_the_line(results)
+    along = (
+        shown
+        if shown.sizes["position"] == results.position.size
+        else along_the_line(results, _ALONG_THE_LINE)
+    )
     first = _typical(shown)
     with DRAWING:
         figures = _line_figures(along, shots)
         figures |= _window_figures(results, shown, first, shots, list(figures.values()))
         if shots:
             figures |= _record_figures(shots, shown.isel(position=first))
+        document = Document()
+        # Otherwise Bokeh walks through every model again for each figure.
+        with document.models.freeze():
+            for figure in figures.values():
+                document.add_root(figure)
         script, places = components(figures)
     template = jinja2.Template(
         files("dispdask.viz").joinpath("report.html.j2").read_text("utf-8"), autoescape=True
@@ -134,19 +149,16 @@ def _window_figures(
     for figure, marker in zip(along, markers, strict=True):
         figure.add_layout(marker)
         figure.js_on_event("tap", nearest)
-    sources = [sources_of(figure) for figure in figures.values()]
-    packed = [
-        [
-            [s.title, s.x, s.y, [s.layers[name] for name in names]]
-            for s, names in zip(each, sources, strict=True)
+    layers, frames = [], []
+    for figure, pages in zip(figures.values(), zip(*scenes, strict=True), strict=True):
+        frames.append((figure, _book([{"title": s.title, "x": s.x, "y": s.y} for s in pages])))
+        layers += [
+            (source, _book([s.layers[name] for s in pages])) for name, source in sources_of(figure).items()
         ]
-        for each in scenes
-    ]
     turn = {
         "slider": slider,
-        "figures": list(figures.values()),
-        "sources": [list(named.values()) for named in sources],
-        "scenes": packed,
+        "layers": layers,
+        "frames": frames,
         "markers": markers,
         "positions": positions,
         "captions": captions,
@@ -156,6 +168,11 @@ def _window_figures(
         figures[label] = Button(label=label)
         figures[label].js_on_click(CustomJS(args={"slider": slider, "step": step}, code=_STEP))
     return figures | {"slider": slider}
+
+
+def _book(pages: list[dict[str, Any]]) -> ColumnDataSource:
+    """A row for each window. Bokeh does not search a data source for models, as it would a list."""
+    return ColumnDataSource({name: [page[name] for page in pages] for name in pages[0]})
 
 
 def _record_figures(shots: StoredShots, window: xr.Dataset) -> dict[str, Any]:

@@ -116,10 +116,11 @@ def overlay(scene: Scene, layers: list[Any], **options: Any) -> hv.Overlay:
     def finish(plot: Any, _: Any) -> None:
         figure = plot.state
         figure.update(output_backend="canvas")
-        figure.toolbar.update(logo=None, active_scroll=None)
+        figure.toolbar.update(logo=None, active_scroll=None, autohide=True)
         figure.axis.axis_label_text_font_style = "normal"
         for legend in figure.legend:
             legend.update(label_text_font_size="11px", padding=2, margin=2, spacing=8, border_line_alpha=0)
+        _tidy_legend(figure)
         for side in figure.right:
             if hasattr(side, "color_mapper"):
                 side.update(title_text_font_style="normal", width=12, bar_line_color=None)
@@ -138,6 +139,14 @@ def overlay(scene: Scene, layers: list[Any], **options: Any) -> hv.Overlay:
         **SIZE,
     }
     return hv.Overlay(layers).opts(backend="bokeh", **(usual | options))
+
+
+def _tidy_legend(figure: Any) -> None:
+    """Bokeh has no symbol to show for a layer with no points."""
+    for item in (item for legend in figure.legend for item in legend.items):
+        item.visible = not all(
+            hasattr(r.glyph, "marker") and not len(r.data_source.data["x"]) for r in item.renderers
+        )
 
 
 def _literal(text: str) -> str:
@@ -161,6 +170,7 @@ def show(figure: Any, scene: Scene, *, keep_view: bool = False) -> None:
     for name, source in sources_of(figure).items():
         if name in scene.layers:
             source.data = scene.layers[name]
+    _tidy_legend(figure)
     figure.title.text = _literal(scene.title).format()
     if scene.colors:
         figure.renderers[0].glyph.color_mapper.update(low=scene.colors[0], high=scene.colors[1])

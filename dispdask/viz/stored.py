@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from dispdask.errors import InputError
-from dispdask.pipeline.results import STORE, StoredResults
+from dispdask.pipeline.results import StoredResults, survey_of
 from dispdask.pipeline.settings import Settings, load_settings
 from dispdask.pipeline.shots import ShotReader, ShotSource
 from dispdask.survey.arrays import StoredArray, root_attributes
@@ -19,10 +19,6 @@ from dispdask.viz.records import MOST_SHOTS
 
 # Windows in a plot along the line: about as many as it has room for.
 MOST_COLUMNS = 500
-_ALONG_THE_LINE = (
-    *("phase_velocity", "fold", "verdict", "elevation"),
-    *("top", "bottom", "vs", "vs_std", "resolved", "resolved_depth", "fitted", "misfit"),
-)
 
 
 def sample(count: int, most: int) -> np.ndarray:
@@ -30,10 +26,12 @@ def sample(count: int, most: int) -> np.ndarray:
     return np.arange(0, count, max(1, -(-count // most)))
 
 
-def along_the_line(results: StoredResults, rows: Iterable[int] | None = None) -> xr.Dataset:
-    """What the plots along the line show, of these windows or of an even sample."""
-    chosen = sample(results.position.size, MOST_COLUMNS) if rows is None else np.array(rows)
-    return results.rows(chosen, [name for name in _ALONG_THE_LINE if name in results.variables])
+def along_the_line(
+    results: StoredResults, names: Iterable[str], rows: np.ndarray | None = None
+) -> xr.Dataset:
+    """Those of the named variables that the run has, for these windows or an even sample."""
+    chosen = sample(results.position.size, MOST_COLUMNS) if rows is None else rows
+    return results.rows(chosen, [name for name in names if name in results.variables])
 
 
 class StoredShots:
@@ -41,10 +39,9 @@ class StoredShots:
 
     def __init__(self, out: Folder) -> None:
         self.settings: Settings = load_settings((out / "settings.toml").url, {})
-        url = root_attributes(out / STORE).get("survey")
-        if url is None:
+        if (folder := survey_of(out)) is None:
             raise InputError(f"{out}: the run has not recorded its survey yet.")
-        self.folder = Folder(url) if "://" in url or url.startswith("/") or url[1:2] == ":" else out / url
+        self.folder = folder
         self.attributes: dict[str, Any] = survey_attributes(self.folder)
         radial = self.settings.polarization.radial
         given = radial and root_attributes(Folder(radial[0])).get("dispdask_store")

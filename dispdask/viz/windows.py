@@ -107,6 +107,12 @@ def image_scene(
     return Scene(layers, view.frequency, limits, (FREQUENCY, axis.label), title, (1, _LEVELS))
 
 
+def whole_image(image: xr.DataArray, axis_name: str) -> dict[str, Columns]:
+    """A coarser layer to lie under a view, for those who zoom out of it."""
+    everything = view_of(None, image["frequency"].values, image["velocity"].values)
+    return {"whole": image_scene(image, None, everything, axis_name, size=(200, 600)).layers["image"]}
+
+
 def _sampled(image: xr.DataArray, f: np.ndarray, velocity: np.ndarray) -> np.ndarray:
     """Bilinear values at (f, velocity), from axes of any spacing."""
     values = np.nan_to_num(image.values)
@@ -144,7 +150,9 @@ def draw_image(scene: Scene, limits: bool = True) -> hv.Overlay:
         "major_label_overrides": {1: "0", (_LEVELS + 1) // 2: "0.5", _LEVELS: "1"},
     }
     style = {"colorbar": True, "clabel": "Share of the frequency's peak", "colorbar_opts": scale}
-    layers = [layer("Image", scene, "image", clipping_colors={"min": "#e8e8e8"}, **style)]
+    off_grid = {"clipping_colors": {"min": "#e8e8e8"}}
+    layers = [layer("Image", scene, "whole", **off_grid)] if "whole" in scene.layers else []
+    layers.append(layer("Image", scene, "image", **off_grid, **style))
     if limits:
         line = {"color": "#ff9ecb", "line_width": 2}
         layers += [
@@ -226,7 +234,6 @@ def window_caption(window: xr.Dataset) -> str:
     if "vs" in window and (reason := window["fit_reason"].item()):
         text += f" {'Fit' if window['fitted'] else 'No profile'}: {reason}."
     if "vs" in window and window["fitted"]:
-        text += (
-            f" Vs30 {float(window['vs30']):.0f} m/s{', extrapolated' if window['vs30_extrapolated'] else ''}."
-        )
+        doubt = ", extrapolated" if window["vs30_extrapolated"] else ""
+        text += f" Vs30 {float(window['vs30']):.0f} m/s{doubt}."
     return text

@@ -1,0 +1,101 @@
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from dispdask.cli.flags import Switch
+from dispdask.errors import InputError
+from dispdask.viz.address import DEFAULT_HOST, DEFAULT_PORT, PASSWORD_VARIABLE, Address
+
+# Set for a dashboard that `run` starts: it ends when its standard input does, so even with a killed run.
+_TIED = "DISPDASK_DASHBOARD_ENDS_WITH_INPUT"
+
+
+def dashboard(
+    out: str,
+    /,
+    *,
+    port: int = DEFAULT_PORT,
+    address: str = DEFAULT_HOST,
+    read_only: Switch = False,
+    ask_password: Switch = False,
+) -> None:
+    """Watch, explore and correct a run in a browser: before it starts, while it runs, or after.
+
+    Parameters
+    ----------
+    out
+        The output folder of a run, or its URL.
+    port
+        The port to listen on; 0 takes any that is free.
+    address
+        The address to listen on. Any but this machine's loopback needs a password, which is read from the
+        environment variable DISPDASK_DASHBOARD_PASSWORD.
+    read_only
+        Turn corrections off, and write nothing.
+    ask_password
+        Ask for the password at the terminal.
+    """
+    where = Address(address, port, _asked() if ask_password else os.environ.get(PASSWORD_VARIABLE))
+    where.check_free()
+    if os.environ.get(_TIED):
+        _end_with_input()
+    from dispdask.pipeline.results import STORE
+    from dispdask.survey.folder import Folder
+
+    folder = Folder.at(out)
+    names = {name for name in folder.names() if not name.startswith(".")}
+    if folder.is_file() or (names and not names & {"work", STORE}):
+        raise InputError(f"{folder} is not the output of a run. Give the folder that follows -o.")
+    from dispdask.viz.dashboard.server import serve
+
+    serve(folder, where, read_only, lambda url: print(f"Dashboard: {url}", flush=True))
+
+
+def _asked() -> str:
+    from getpass import getpass
+
+    if not sys.stdin.isatty() or not (password := getpass("Password for the dashboard: ")):
+        raise InputError(f"No password was given. Type one at a terminal, or set {PASSWORD_VARIABLE}.")
+    return password
+
+
+def _end_with_input() -> None:
+    import signal
+    import threading
+
+    def wait() -> None:
+        os.read(0, 1)
+        signal.raise_signal(signal.SIGTERM)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
+@contextmanager
+def dashboard_beside(out: str, port: int | None) -> Iterator[None]:
+    """A dashboard in a process of its own, where it cannot harm the run. At a terminal it outlasts the run."""
+    import subprocess
+
+    try:
+        Address(port=DEFAULT_PORT if port is None else port).check_free()
+    except InputError:
+        if port is not None:
+            raise
+        port = 0
+    command = [
+        sys.executable,
+        "-m",
+        "dispdask",
+        "dashboard",
+        "--port",
+        str(DEFAULT_PORT if port is None else port),
+    ]
+    child = subprocess.Popen([*command, "--", out], stdin=subprocess.PIPE, env=os.environ | {_TIED: "1"})
+    with child:
+        yield
+        if sys.stdin.isatty() and sys.stdout.isatty():
+            print("The run is over, and the dashboard stays open until Ctrl-C.", flush=True)
+            try:
+                child.wait()
+            except KeyboardInterrupt:
+                return

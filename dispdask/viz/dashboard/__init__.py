@@ -1,0 +1,1 @@
+"""The Panel app that watches, explores and corrects a run."""

@@ -1,0 +1,215 @@
+"""The Explore view: the line, and a chosen window's gathers, image, fit and profile."""
+
+from collections.abc import Callable
+from functools import partial
+from html import escape
+from typing import Any
+
+import numpy as np
+import panel as pn
+import xarray as xr
+from bokeh.models import Span
+
+from dispdask.errors import DispdaskError
+from dispdask.viz import line, records, windows
+from dispdask.viz.dashboard.visit import Plot, Visit, button, caption, choice, html, row
+from dispdask.viz.scene import Limits, Scene
+from dispdask.viz.stored import MOST_COLUMNS, along_the_line, sample
+
+_SECTION = ["top", "bottom", "resolved", "resolved_depth", "fitted", "elevation"]
+
+
+class Overview:
+    """One of the plots along the line. A click chooses a window, and zooming loads the windows in sight."""
+
+    def __init__(self, visit: Visit, choose: Callable[[float], None], share: float, first: str = "") -> None:
+        self.visit, self._choose, self._plots = visit, choose, dict[str, Plot]()
+        self._sight: Limits | None = None
+        self._marker: dict[str, Span] = {}
+        kinds = self._kinds()
+        self.kind = pn.widgets.Select(options=kinds, value=first or kinds[0], width=190, margin=(4, 10))
+        self.kind.param.watch(visit.acting(self._switched), "value")
+        self.layout = pn.Row(sizing_mode="stretch_both", styles={"flex": f"{share} 1 0", "min-width": "0"})
+
+    def _kinds(self) -> list[str]:
+        run = self.visit.run
+        sections = ["Vs section", "Vs uncertainty"] if "vs" in run.variables else []
+        modes = [f"Pseudo-section, mode {mode}" for mode in run.axes["mode"]]
+        along = [*sections, *modes, "Fold and verdicts"]
+        return [*along, "Geometry"] if run.position.size > 1 else ["Geometry", *along]
+
+    def _scene(self, kind: str) -> tuple[Scene, Callable[[Scene], Any]]:
+        run, rows = self.visit.run, None
+        if kind == "Geometry":
+            shots, chosen = self.visit.shots, None
+            if self._sight and shots.count > records.MOST_SHOTS:
+                inside = np.flatnonzero(
+                    (shots.source_x >= self._sight[0]) & (shots.source_x <= self._sight[1])
+                )
+                chosen = inside[sample(inside.size, records.MOST_SHOTS)] if inside.size else None
+            return records.geometry_scene(shots.geometry(chosen), shots.count), records.draw_geometry
+        if self._sight:
+            first, last = max(0, run.nearest(self._sight[0]) - 1), run.nearest(self._sight[1])
+            rows = first + sample(min(last + 2, run.position.size) - first, MOST_COLUMNS)
+        if kind.startswith("Vs"):
+            name = "vs" if kind == "Vs section" else "vs_std"
+            return line.section_scene(along_the_line(run, [name, *_SECTION], rows), name), line.draw_section
+        if kind.startswith("Fold"):
+            return line.fold_scene(along_the_line(run, ["fold", "verdict"], rows)), line.draw_fold
+        curves = along_the_line(run, ["phase_velocity"], rows)
+        return line.pseudo_section_scene(curves, int(kind.split()[-1])), line.draw_pseudo_section
+
+    def refresh(self) -> None:
+        self.kind.options = self._kinds()
+        scene, draw = self._scene(kind := self.kind.value)
+        if kind not in self._plots:
+            self._plots[kind] = Plot("overview", draw, prepare=partial(self._prepare, kind))
+        self._plots[kind].show(scene, keep_view=self._sight is not None)
+        if self.layout.objects != [self._plots[kind].pane]:
+            self.layout.objects = [self._plots[kind].pane]
+        self.mark()
+
+    def _prepare(self, kind: str, figure: Any) -> None:
+        self._marker[kind] = Span(dimension="height", line_color="#D55E00", line_width=2)
+        figure.add_layout(self._marker[kind])
+        figure.on_event("tap", self.visit.acting(lambda event: self._choose(event.x)))
+        figure.on_event("rangesupdate", self.visit.acting(self._zoomed))
+
+    def mark(self) -> None:
+        for marker in self._marker.values():
+            marker.location = float(self.visit.run.position[self.visit.index])
+
+    def _switched(self, _: Any) -> None:
+        self._sight = None
+        self.refresh()
+
+    def _zoomed(self, event: Any) -> None:
+        position = self.visit.run.position
+        sight = None if event.x0 <= position[0] and event.x1 >= position[-1] else (event.x0, event.x1)
+        if sight != self._sight:
+            self._sight = sight
+            if position.size > MOST_COLUMNS or self.kind.value == "Geometry":
+                self.refresh()
+
+
+class WindowView:
+    """What the Explore and Correct views share."""
+
+    needs_curves = True
+
+    def __init__(self, visit: Visit, first_overview: str = "") -> None:
+        self.visit, self._view_of = visit, None
+        self._drawn: tuple = ()
+        self.window, self.image = xr.Dataset(), xr.DataArray()
+        self.overview = Overview(visit, self.choose, 2, first_overview)
+        self.picture = Plot("image", windows.draw_image, 2, self.prepare_image)
+        self.fit, self.profile = Plot("fit", windows.draw_fit), Plot("profile", windows.draw_profile)
+        self.caption = html(css_classes=["caption"], styles={"font-size": "13px", "flex": "0 0 auto"})
+        self._position = pn.widgets.FloatInput(width=100, margin=(4, 4), css_classes=["position"])
+        self._position.param.watch(visit.acting(self._typed), "value")
+        self._axis = choice({name.capitalize(): name for name in windows.AXES}, visit.axis)
+        self._axis.param.watch(visit.acting(self._turned), "value")
+        self.controls = pn.Row(
+            self.overview.kind,
+            caption("Position (m)"),
+            self._position,
+            button("Previous", visit.acting(lambda _: self._step(-1))),
+            button("Next", visit.acting(lambda _: self._step(1))),
+            caption("Image axis"),
+            self._axis,
+        )
+
+    def prepare_image(self, figure: Any) -> None:
+        pass
+
+    def tick(self) -> None:
+        pass
+
+    def refresh(self) -> None:
+        self.show_window()
+        self.overview.refresh()
+
+    def choose(self, position: float) -> None:
+        self.visit.say("")
+        self.visit.position, self.visit.shot = position, None
+        self.visit.results, earlier = self.visit.watch.current_results(), self.visit.results
+        self.show_window()
+        self.overview.mark() if earlier is self.visit.results else self.overview.refresh()
+
+    def _step(self, step: int) -> None:
+        position = self.visit.run.position
+        self.choose(float(position[np.clip(self.visit.index + step, 0, position.size - 1)]))
+
+    def _typed(self, event: Any) -> None:
+        if event.new is not None and event.new == self._position.value != float(self.window["position"]):
+            self.choose(event.new)
+
+    def _turned(self, event: Any) -> None:
+        if event.new != self.visit.axis:
+            self.visit.axis = event.new
+            self.show_window()
+
+    def show_window(self) -> None:
+        visit, run = self.visit, self.visit.run
+        self.window, self.image = window, image = run.window(visit.index), run.image(visit.index)
+        view = windows.view_of(run.window(visit.index, corrected=False), run.frequency, run.velocity)
+        drawn = float(window["position"]), visit.axis, run.attributes["complete"]["curves"]
+        # The image reaches past the first view, so that zooming out finds all that was computed.
+        scene = windows.image_scene(image, window, view, visit.axis, windows.window_title(window), (480, 360))
+        scene.layers |= windows.whole_image(image, visit.axis)
+        self.picture.show(scene, keep_view=drawn == self._drawn)
+        self._drawn = drawn
+        self.fit.show(windows.fit_scene(window))
+        self.profile.pane.visible = "vs" in window
+        if "vs" in window:
+            self.profile.show(windows.profile_scene(window, self._truth()))
+        self.caption.object = escape(f"{windows.window_title(window)}: {windows.window_caption(window)}")
+        self._position.value, self._axis.value = float(window["position"]), visit.axis
+
+    def _truth(self) -> Any:
+        try:
+            return self.visit.shots.true_profile(float(self.window["position"]))
+        except (DispdaskError, OSError):
+            return None
+
+
+class Explore(WindowView):
+    def __init__(self, visit: Visit) -> None:
+        super().__init__(visit)
+        self._gather = Plot("gather", records.draw_gather)
+        self._shot = pn.widgets.Select(width=200, margin=(4, 10))
+        self._shot.param.watch(visit.acting(self._shot_chosen), "value")
+        self.controls.extend([caption("Gather"), self._shot])
+        self.layout = pn.Column(
+            self.controls,
+            row(self.overview.layout, self._gather, share=4),
+            row(self.picture, self.fit, self.profile, share=6),
+            self.caption,
+            sizing_mode="stretch_both",
+        )
+
+    def show_window(self) -> None:
+        super().show_window()
+        try:
+            near = self.visit.shots.near(float(self.window["window_start"]), float(self.window["window_end"]))
+        except (DispdaskError, OSError) as error:
+            self._gather.pane.visible = False
+            self.visit.say(f"The records are not shown. {error}", "bad")
+            return
+        shots, sources = near["shot"].values.tolist(), near["source_x"].values.tolist()
+        self.visit.shot = self.visit.shot if self.visit.shot in shots else shots[0]
+        options = {
+            f"Shot {n + 1}, source at {x:.10g} m": n for n, x in sorted(zip(shots, sources, strict=True))
+        }
+        self._shot.param.update(options=options, value=self.visit.shot)
+        self._show_gather(self.visit.shot)
+
+    def _shot_chosen(self, _: Any) -> None:
+        if self._shot.value != self.visit.shot:
+            self.visit.shot = self._shot.value
+            self._show_gather(self._shot.value)
+
+    def _show_gather(self, index: int) -> None:
+        shot = self.visit.shots.shot(index).isel(shot=0)
+        self._gather.pane.visible = True
+        self._gather.show(records.gather_scene(shot, records.shot_title(shot)))

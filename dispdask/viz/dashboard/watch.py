@@ -1,0 +1,140 @@
+"""The server's one view of a run, kept fresh by threads of its own so that no page waits for storage."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dispdask.curves.line import pick_line
+from dispdask.curves.schema import CURVES, empty_curves
+from dispdask.errors import InputError
+from dispdask.pipeline import corrections
+from dispdask.pipeline.ledger import Ledger
+from dispdask.pipeline.outputs import refresh_outputs
+from dispdask.pipeline.picking import StoredImages
+from dispdask.pipeline.results import STORE, StoredResults
+from dispdask.pipeline.settings import load_settings
+from dispdask.pipeline.status import status
+from dispdask.pipeline.work import fault_of
+from dispdask.survey.arrays import root_attributes
+from dispdask.survey.folder import Folder
+from dispdask.viz.stored import sample
+
+_PERIOD = 0.7  # s
+# A loop rests this many times as long as it worked, so that a run on the same machine keeps its cores.
+_REST = 3
+# Storage is left alone when no page has looked for this long (s).
+_UNWATCHED = 30.0
+_MOST_PROVISIONAL, _PICKED_AT_ONCE = 200, 40
+
+
+@dataclass(frozen=True)
+class Provisional:
+    """Picks of a sample of the windows imaged so far, each without its neighbours' support."""
+
+    images: StoredImages
+    indices: np.ndarray
+    curves: xr.Dataset
+    picked: tuple[int, ...] = ()  # places in `indices`, the latest last
+
+
+class Watch:
+    def __init__(self, out: Folder, read_only: bool) -> None:
+        self.out, self.read_only = out, read_only
+        self.status: dict[str, Any] | None = None  # None until a run has begun
+        self.results: StoredResults | None = None
+        self.provisional: Provisional | None = None
+        self.problems: dict[str, str] = {}
+        self.unpublished = not read_only
+        self.looked_at = time.monotonic()
+        self._seen: tuple = (None, None)
+        self._lock, self._stopped = threading.Lock(), threading.Event()
+        self._threads = [
+            threading.Thread(target=self._repeat, args=(step,), daemon=True)
+            for step in (self.look, self._pick, self._publish)
+        ]
+
+    def start(self) -> None:
+        self.attempt(self.look)
+        for thread in self._threads:
+            thread.start()
+
+    def stop(self) -> None:
+        """The last corrections still reach the tables."""
+        self._stopped.set()
+        for thread in self._threads:
+            thread.join()
+        self.attempt(self._publish)
+
+    def _repeat(self, step: Callable[[], None]) -> None:
+        rest = 0.0
+        while not self._stopped.wait(rest):
+            began = time.thread_time()
+            if step == self._publish or time.monotonic() - self.looked_at < _UNWATCHED:
+                self.attempt(step)
+            rest = max(_PERIOD, 0 if step == self._publish else _REST * (time.thread_time() - began))
+
+    def attempt(self, step: Callable[[], None]) -> None:
+        """Storage may be away, and a run may replace what is being read. The page says so until it passes."""
+        try:
+            step()
+        except Exception as error:
+            self.problems = self.problems | {step.__name__: fault_of(error).cause}
+        else:
+            self.problems = {name: text for name, text in self.problems.items() if name != step.__name__}
+
+    def look(self) -> None:
+        try:
+            self.status = status(self.out.url)
+        except InputError:
+            self.status = None
+        self.current_results()
+
+    def current_results(self) -> StoredResults | None:
+        """The same object for as long as neither the stored results nor the corrections change."""
+        with self._lock:
+            attributes, listing = root_attributes(self.out / STORE), corrections.listing(self.out)
+            if (attributes, listing) != self._seen:
+                earlier, self.results = self.results if attributes == self._seen[0] else None, None
+                self._seen = None, self._seen[1]
+                if "curves" in attributes.get("complete", {}):
+                    self.results = earlier.corrected_anew() if earlier else StoredResults(self.out)
+                self.unpublished = not self.read_only and bool(listing or self._seen[1])
+                self._seen = attributes, listing
+            return self.results
+
+    def _publish(self) -> None:
+        if self.unpublished and (results := self.results):
+            from dispdask.viz.report import write_report
+
+            if refresh_outputs(self.out, write_report):
+                with self._lock:
+                    self.unpublished = self.results is not results
+
+    def _pick(self) -> None:
+        records = None if self.results else Ledger(self.out / "work").current("images")
+        if records is None:
+            self.provisional = None
+            return
+        now = self.provisional
+        if now is None or now.images.records != records:
+            images = StoredImages(self.out, records)
+            indices = sample(images.position.size, _MOST_PROVISIONAL)
+            now = Provisional(images, indices, empty_curves(images.position[indices], 1, images.frequency))
+        done = records.done()
+        new = [p for p, index in enumerate(now.indices) if str(index) in done and p not in now.picked]
+        if new := new[:_PICKED_AT_ONCE]:
+            options = load_settings((self.out / "settings.toml").url, {"modes": 1}).picking
+            chosen, curves = now.indices[new].tolist(), now.curves.copy(deep=True)
+            stacks = map(now.images.image, chosen, now.images.descriptions(chosen))
+            picks = pick_line(
+                stacks, now.images.position[chosen], options.model_copy(update={"neighbours": 0})
+            )
+            for name in CURVES:
+                curves[name].values[new] = picks[name]
+            now = Provisional(now.images, now.indices, curves, (*now.picked, *new))
+        self.provisional = now
