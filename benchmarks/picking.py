@@ -31,7 +31,7 @@ class Score(NamedTuple):
 
 
 def random_site(seed: int) -> Site:
-    """Two to five layers, a third of them with a buried soft layer and a third saturated; one to five shots."""
+    """Two to five layers, one to five shots. A third have a buried soft layer, and a third are wet."""
     rng = np.random.default_rng(seed)
     layers = int(rng.integers(2, 6))
     vs = np.exp(rng.uniform(np.log(100), np.log(400))) * np.cumprod([1, *rng.uniform(1.1, 1.8, layers)])

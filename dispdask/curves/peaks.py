@@ -112,7 +112,7 @@ def _peaks(
             table[1, f, kept] = row[v]
             table[2, f, kept] = excess / top
             table[3, f, kept] = witnesses * (level - usual - usual * np.log(level / usual))
-            table[4, f, kept] = _scatter(planes[1, f], k, centre, 0.6 / aperture)
+            table[4, f, kept] = _scatter(planes[1, f], k, v, centre, 0.6 / aperture)
             table[5, f, kept] = planes[2, f, v]
             table[6, f, kept] = rival
             kept += 1
@@ -143,11 +143,15 @@ def _background(row: np.ndarray, k: np.ndarray, alias: float) -> float:
 
 
 @compiled
-def _scatter(votes: np.ndarray, k: np.ndarray, centre: float, reach: float) -> float:
+def _scatter(votes: np.ndarray, k: np.ndarray, cell: int, centre: float, reach: float) -> float:
+    """The spread of the votes within `reach` of a peak."""
     total, square, blur = 0.0, 0.0, 0.0
-    for v in range(1, k.size):
-        if abs(k[v] - centre) < reach:
-            total += votes[v]
-            square += votes[v] * (k[v] - centre) ** 2
-            blur += votes[v] * (k[v] - k[v - 1]) ** 2 / 6  # what sharing a vote between two cells adds
+    v = cell
+    while v > 1 and k[v - 1] < centre + reach:
+        v -= 1
+    while v < k.size and k[v] > centre - reach:
+        total += votes[v]
+        square += votes[v] * (k[v] - centre) ** 2
+        blur += votes[v] * (k[v] - k[v - 1]) ** 2 / 6  # what sharing a vote between two cells adds
+        v += 1
     return (max(square - blur, 0.0) / total) ** 0.5 if total > 0 else 0.5 * reach

@@ -14,6 +14,7 @@ from dispdask.kernels.array import Layout, mean_layout
 from dispdask.kernels.gather import Image
 from dispdask.line.spreads import group_spreads
 from dispdask.line.stack import Stack, wavenumbers
+from dispdask.methods.labelled import labelled
 from dispdask.methods.table import METHODS
 
 _GEOMETRY = ("spread_start", "spread_end", *Layout._fields)
@@ -28,7 +29,7 @@ def pick(
     near_field: float = 1.0,
     min_quality: float = 0.15,
 ) -> xr.Dataset:
-    """Pick dispersion curves from `dispersion_image`'s result: (position, mode, frequency), NaN where not picked.
+    """Pick curves from `dispersion_image`'s result: (position, mode, frequency), NaN where not picked.
 
     Shots into the same receiver spread are stacked, and give one curve at the spread's midpoint; select one
     shot to pick it alone. Waves longer than `max_wavelength` apertures are left out, as are those with a mean
@@ -60,9 +61,7 @@ def pick(
         image = image.transpose(*_DIMS)
     variables = image.coords.variables
     f, v = (variables[axis].values.astype(float) for axis in _DIMS[1:])
-    geometry = np.column_stack(
-        [np.broadcast_to(variables[name].values, image.shape[0]) for name in _GEOMETRY]
-    )
+    geometry = _geometry(image)
     position, members = group_spreads(geometry[:, 0], geometry[:, 1])
     noise = METHODS[image.attrs.get("method", "sfk")].noise
 
@@ -72,8 +71,18 @@ def pick(
         return StackedImage(f, v, planes, mean_layout(geometry[shots, 2:]), shots.size, noise)
 
     picks = pick_line(map(stacked, members), position, options)
-    data = {name: (variable.dims, picks[name], variable.attrs) for name, variable in CURVES.items()}
-    return xr.Dataset(data, curve_coords(position, modes, f))
+    data = {
+        name: xr.Variable(variable.dims, picks[name], variable.attrs, fastpath=True)
+        for name, variable in CURVES.items()
+    }
+    return labelled(data, curve_coords(position, modes, f))
+
+
+def _geometry(image: xr.DataArray) -> np.ndarray:
+    table, variables = np.empty((image.shape[0], len(_GEOMETRY))), image.coords.variables
+    for column, name in enumerate(_GEOMETRY):
+        table[:, column] = variables[name].data
+    return table
 
 
 def _stack(image: xr.DataArray, shots: np.ndarray, layouts: np.ndarray, wavenumber: np.ndarray) -> Stack:

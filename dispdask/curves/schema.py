@@ -19,11 +19,11 @@ CURVES = {
 }
 
 
-def curve_coords(position: np.ndarray, modes: int, frequency: np.ndarray) -> dict[str, tuple]:
+def curve_coords(position: np.ndarray, modes: int, frequency: np.ndarray) -> dict[str, xr.Variable]:
     return {
-        "position": ("position", np.asarray(position, float), {"units": "m"}),
-        "mode": ("mode", np.arange(modes), {"units": "1"}),
-        "frequency": ("frequency", np.asarray(frequency, float), {"units": "Hz"}),
+        "position": xr.Variable("position", np.asarray(position, float), {"units": "m"}),
+        "mode": xr.Variable("mode", np.arange(modes), {"units": "1"}),
+        "frequency": xr.Variable("frequency", np.asarray(frequency, float), {"units": "Hz"}),
     }
 
 

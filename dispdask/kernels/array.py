@@ -51,4 +51,4 @@ def mean_layout(layouts: np.ndarray) -> Layout:
     channels = layouts[:, 0]
     if channels.sum() == 0:
         return Layout(0.0, np.nan, np.nan, np.nan)
-    return Layout(*np.average(layouts[channels > 0], axis=0, weights=channels[channels > 0]).tolist())
+    return Layout(*(channels @ layouts / channels.sum()).tolist())

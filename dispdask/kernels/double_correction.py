@@ -12,7 +12,7 @@ from dispdask.errors import InputError
 from dispdask.kernels.compiled import compiled
 from dispdask.kernels.gather import Gather, Image, safe_ratio
 from dispdask.kernels.slant_fk import SLICE_STEP, strongest_slices
-from dispdask.kernels.steering import steering
+from dispdask.kernels.steering import folded_steering
 from dispdask.kernels.voice_ridge import Voice, timed_voices
 
 # No wave's energy travels more slowly, even in peat (m/s).
@@ -41,7 +41,7 @@ def double_correction_image(
     aperture = max(float(np.ptp(distance)), 1e-3)
     duration = gather.traces.shape[1] * gather.dt + float(np.ptp(gather.start))
     slowest = min(duration / aperture, 1 / SLOWEST_GROUP)
-    matrices = steering(gather.offset, frequency, 1 / velocity)
+    matrices = folded_steering(gather.offset, frequency, 1 / velocity)
     voices = timed_voices(gather, frequency, gamma, whiten)
     for row, (voice, matrix) in enumerate(zip(voices, matrices, strict=True)):
         count = max(2, ceil(slowest * aperture * voice.frequency / (SLICE_STEP * gamma)))

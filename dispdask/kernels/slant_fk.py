@@ -7,12 +7,12 @@ import numpy as np
 
 from dispdask.kernels.compiled import compiled
 from dispdask.kernels.gather import Gather, Image, balance, safe_ratio
-from dispdask.kernels.steering import phasor, steering
+from dispdask.kernels.steering import Folded, folded_steering, phasor
 from dispdask.kernels.voice import Spectrum, bands, padded_length, spectrum_of, whitened
 
 # Steering velocities lie this many window widths apart in arrival time at the far trace. The maximum
 # between them comes from a parabola.
-SLICE_STEP = 0.5
+SLICE_STEP = 0.7
 
 
 def prepared_spectrum(gather: Gather, lowest: float, gamma: float, whiten: bool) -> Spectrum:
@@ -70,17 +70,18 @@ def slant_fk(
     `normalize` divides each frequency by what its strongest slice would give if it were one plane wave.
     """
     slices = slant_slices(gather, frequency, gamma=gamma, whiten=whiten, source_delay=source_delay)
-    return strongest_slices(slices, steering(gather.offset, frequency, 1 / velocity), normalize)
+    return strongest_slices(slices, folded_steering(gather.offset, frequency, 1 / velocity), normalize)
 
 
 def strongest_slices(
-    slices: Iterator[tuple[np.ndarray, np.ndarray]], matrices: Iterator[np.ndarray], normalize: bool
+    slices: Iterator[tuple[np.ndarray, np.ndarray]], matrices: Iterator[Folded], normalize: bool
 ) -> Image:
     """Transform each frequency's evenly stepped slices over x (eq. 7) and keep the maximum over them."""
     rows, limits = [], []
-    for (slowness, sliced), matrix in zip(slices, matrices, strict=True):
-        rows.append(_strongest(sliced @ matrix, slowness[0], slowness[1] - slowness[0]))
-        limits.append(_plane_wave_limit(sliced))
+    for (slowness, sliced), (row, side, matrix) in zip(slices, matrices, strict=True):
+        parts, limit = _fold(sliced, row, side, len(matrix) // 2)
+        rows.append(_strongest(parts @ matrix, slowness))
+        limits.append(limit)
     amplitude, group_slowness = np.stack(rows, axis=1)
     if normalize:
         amplitude = safe_ratio(amplitude, np.array(limits, np.float32)[:, None])
@@ -129,41 +130,53 @@ def _sample(
 
 
 @compiled
-def _strongest(beams: np.ndarray, first: float, step: float) -> np.ndarray:
-    """The greatest magnitude down each column of (slice, k) beams, and the slowness where it lies."""
-    count, columns = beams.shape
-    best = np.zeros(columns, np.float32)
-    where = np.zeros(columns, np.int32)
+def _fold(sliced: np.ndarray, row: np.ndarray, side: np.ndarray, sines: int) -> tuple[np.ndarray, float]:
+    """Two real rows a slice, whose products with a folded matrix are its beams' real and imaginary parts.
+
+    Also sqrt(channels * energy) of the strongest slice, which no beam can exceed (Cauchy-Schwarz).
+    """
+    count, channels = sliced.shape
+    parts = np.zeros((2 * count, 2 * sines), np.float32)
+    most = np.float32(0)
     for s in range(count):
-        parts = beams[s].view(np.float32)
-        for k in range(columns):
-            power = parts[2 * k] ** 2 + parts[2 * k + 1] ** 2
-            where[k] = np.int32(s) if power > best[k] else where[k]
-            best[k] = max(power, best[k])
-    out = np.empty((2, columns), np.float32)
-    for k in range(columns):
-        middle = min(max(where[k], 1), count - 2)
-        p, q, r = beams[middle - 1, k], beams[middle, k], beams[middle + 1, k]
-        before = np.sqrt(p.real**2 + p.imag**2)
-        centre = np.sqrt(q.real**2 + q.imag**2)
-        after = np.sqrt(r.real**2 + r.imag**2)
-        slope, bend = np.float32(0.5) * (after - before), centre + centre - before - after
-        if bend > abs(slope):
-            out[0, k] = centre + np.float32(0.5) * slope * slope / bend
-            out[1, k] = first + step * (middle + slope / bend)
-        else:
-            out[0, k] = np.sqrt(best[k])
-            out[1, k] = first + step * where[k]
-    return out
+        real, imag, energy = parts[2 * s], parts[2 * s + 1], np.float32(0)
+        for c in range(channels):
+            value, j = sliced[s, c], np.uint64(row[c])
+            real[j] += value.real
+            imag[j] += value.imag
+            real[j + np.uint64(sines)] -= side[c] * value.imag
+            imag[j + np.uint64(sines)] += side[c] * value.real
+            energy += value.real**2 + value.imag**2
+        most = max(most, energy)
+    return parts, (most * channels) ** 0.5
 
 
 @compiled
-def _plane_wave_limit(sliced: np.ndarray) -> float:
-    """sqrt(channels * energy) of the strongest slice, which no beam can exceed (Cauchy-Schwarz)."""
-    most = 0.0
-    for row in sliced:
-        energy = np.float32(0)
-        for part in row.view(np.float32):
-            energy += part * part
-        most = max(most, energy)
-    return (most * sliced.shape[1]) ** 0.5
+def _strongest(beams: np.ndarray, slowness: np.ndarray) -> np.ndarray:
+    """The greatest magnitude down each column of beams, and the slowness where it lies."""
+    count, columns = slowness.size, beams.shape[1]
+    best = np.zeros(columns, np.float32)
+    where = np.zeros(columns, np.int32)
+    for s in range(count):
+        real, imag = beams[2 * s], beams[2 * s + 1]
+        for k in range(columns):
+            power = real[k] ** 2 + imag[k] ** 2
+            where[k] = np.int32(s) if power > best[k] else where[k]
+            best[k] = max(power, best[k])
+    near = np.empty((3, columns), np.float32)
+    for k in range(columns):
+        first = 2 * min(max(where[k] - 1, 0), count - 3)
+        for n in range(3):
+            near[n, k] = beams[first + 2 * n, k] ** 2 + beams[first + 2 * n + 1, k] ** 2
+    near = np.sqrt(near)
+    out = np.empty((2, columns), np.float32)
+    origin, step, half = np.float32(slowness[0]), np.float32(slowness[1] - slowness[0]), np.float32(0.5)
+    for k in range(columns):
+        before, centre, after = near[0, k], near[1, k], near[2, k]
+        slope, bend = half * (after - before), centre + centre - before - after
+        between = bend > abs(slope)
+        shift = slope / bend if between else np.float32(0)
+        index = min(max(where[k], 1), count - 2) if between else where[k]
+        out[0, k] = centre + half * slope * shift if between else np.sqrt(best[k])
+        out[1, k] = origin + step * (np.float32(index) + shift)
+    return out

@@ -8,7 +8,7 @@ import numpy as np
 from dispdask.kernels.array import layout_of
 from dispdask.kernels.gather import Gather, balance
 from dispdask.kernels.slant_fk import slant_slices, strongest_slices
-from dispdask.kernels.steering import phasor
+from dispdask.kernels.steering import folded
 from dispdask.kernels.voice import spectrum_of
 
 # Wavenumbers to a resolution cell, 1 / aperture, with which a peak is missed by under 1%.
@@ -21,11 +21,11 @@ _MOST_PERIODS = 16
 _GAMMA = 2.0
 
 
-def unaliased_steering(offset: np.ndarray) -> np.ndarray:
-    """The (channel, k) Fourier matrix from 0 to where the array aliases, fine enough to find a peak."""
+def unaliased_wavenumbers(offset: np.ndarray) -> np.ndarray:
+    """Wavenumbers from 0 to where the array aliases, fine enough to find a peak."""
     layout = layout_of(offset)
     count = min(_MOST_WAVENUMBERS, int(_PER_CELL * layout.aperture * layout.alias_wavenumber) + 2)
-    return phasor(np.outer(offset - offset[0], np.linspace(0, layout.alias_wavenumber, count)))
+    return np.linspace(0, layout.alias_wavenumber, count)
 
 
 def source_delay(gathers: Sequence[Gather]) -> float:
@@ -33,7 +33,7 @@ def source_delay(gathers: Sequence[Gather]) -> float:
     if not gathers:
         return 0.0
     frequency = _strong_frequencies(max(gathers, key=lambda gather: gather.offset.size))
-    matrices = [unaliased_steering(gather.offset) for gather in gathers]
+    matrices = [folded(gather.offset, unaliased_wavenumbers(gather.offset)) for gather in gathers]
 
     def strength(delay: float) -> float:
         total = 0.0

@@ -1,7 +1,8 @@
 """Fourier transforms over time and over offset, at any frequencies and any spacing, as matrix products."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,14 @@ _KEPT_BYTES = 24 << 20
 _SEGMENT = 1024
 
 
+def _angle(cycles: np.ndarray) -> np.ndarray:
+    """Radians in single precision. Whole cycles are removed in double precision first."""
+    return (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
+
+
 def phasor(cycles: np.ndarray) -> np.ndarray:
-    """exp(2 pi i cycles) as complex64. Whole cycles are removed in double precision first."""
-    angle = (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
+    """exp(2 pi i cycles) as complex64."""
+    angle = _angle(cycles)
     out = np.empty(angle.shape, np.complex64)
     out.real, out.imag = np.cos(angle), np.sin(angle)
     return out
@@ -25,25 +31,60 @@ def spacing_key(offset: np.ndarray) -> bytes:
     return np.round(offset - offset[0], 6).astype(float).tobytes()
 
 
+class Folded(NamedTuple):
+    """A transform over offset as a real matrix, for magnitudes only.
+
+    Receivers mirrored about the array's middle share a cosine and, but for its sign, a sine. Adding and
+    subtracting their traces first halves the product for an even spread, and costs nothing for any other.
+    """
+
+    row: np.ndarray  # each channel's distance from the middle, as a row of the cosines
+    side: np.ndarray  # -1 or 1
+    matrix: np.ndarray  # (cosines then sines, wavenumber)
+
+
+def folded(offset: np.ndarray, wavenumber: np.ndarray) -> Folded:
+    distance, row, side = _mirrored(offset.astype(float).tobytes())
+    angle = _angle(np.outer(distance, wavenumber))
+    return Folded(row, side, np.concatenate([np.cos(angle), np.sin(angle)]))
+
+
+@lru_cache(maxsize=16)
+def _mirrored(offset: bytes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    x = np.frombuffer(offset)
+    from_middle = x - (x[0] + x[-1]) / 2
+    distance, row = np.unique(np.round(np.abs(from_middle), 5), return_inverse=True)
+    return distance, row, np.sign(from_middle).astype(np.float32)
+
+
+def _complex(distance: np.ndarray, wavenumber: np.ndarray) -> np.ndarray:
+    return phasor(np.outer(distance, wavenumber))
+
+
 def steering(offset: np.ndarray, frequency: np.ndarray, slowness: np.ndarray) -> Iterator[np.ndarray]:
     """For each frequency, the (channel, slowness) matrix that aligns waves travelling away from the source.
 
     Phases refer to the first receiver, so all shots into the same spacings share the matrices.
     """
+    return _each_frequency(_complex, offset, frequency, slowness)
+
+
+def folded_steering(offset: np.ndarray, frequency: np.ndarray, slowness: np.ndarray) -> Iterator[Folded]:
+    return _each_frequency(folded, offset, frequency, slowness)
+
+
+def _each_frequency(
+    make: Callable, offset: np.ndarray, frequency: np.ndarray, slowness: np.ndarray
+) -> Iterator:
     key = spacing_key(offset)
     if 8 * offset.size * frequency.size * slowness.size <= _KEPT_BYTES:
-        return iter(_kept(key, frequency.astype(float).tobytes(), slowness.astype(float).tobytes()))
-    return _matrices(np.frombuffer(key), frequency, slowness)
-
-
-def _matrices(distance: np.ndarray, frequency: np.ndarray, slowness: np.ndarray) -> Iterator[np.ndarray]:
-    delay = np.outer(distance, slowness)
-    return (phasor(f * delay) for f in frequency)
+        return iter(_kept(make, key, frequency.astype(float).tobytes(), slowness.astype(float).tobytes()))
+    return (make(np.frombuffer(key), f * slowness) for f in frequency)
 
 
 @lru_cache(maxsize=6)
-def _kept(distance: bytes, frequency: bytes, slowness: bytes) -> list[np.ndarray]:
-    return list(_matrices(np.frombuffer(distance), np.frombuffer(frequency), np.frombuffer(slowness)))
+def _kept(make: Callable, distance: bytes, frequency: bytes, slowness: bytes) -> list:
+    return [make(np.frombuffer(distance), f * np.frombuffer(slowness)) for f in np.frombuffer(frequency)]
 
 
 def spectra_at(gather: Gather, frequency: np.ndarray) -> np.ndarray:

@@ -19,14 +19,20 @@ _GROUP_BYTES = 1 << 19
 
 
 def s_transform(
-    traces: np.ndarray, dt: float, start: np.ndarray, frequency: np.ndarray, gamma: float
+    traces: np.ndarray,
+    dt: float,
+    start: np.ndarray,
+    frequency: np.ndarray,
+    gamma: float,
+    into: np.ndarray | None = None,
 ) -> np.ndarray:
     """Eq. 4, with a window gamma / f wide, of traces that are zero outside the record.
 
     The voice at 0 Hz is the trace's mean (Stockwell et al. 1996).
     """
     channels, samples = traces.shape
-    out = np.empty((frequency.size, samples, channels), np.result_type(traces, np.complex64))
+    shape, dtype = (frequency.size, samples, channels), np.result_type(traces, np.complex64)
+    out = np.empty(shape, dtype) if into is None else into.transpose(1, 2, 0)
     out[frequency == 0] = traces.mean(axis=1)
     to_absolute_time = _turn(-np.outer(frequency, start), out.dtype)[:, None]
     for rows, spectrum in _padded(traces, dt, frequency, gamma):

@@ -57,7 +57,7 @@ def _flexibility(earth: Earth, omega: np.ndarray, k: np.ndarray) -> np.ndarray:
         s = np.sqrt(1 - (omega / (k * earth.vs[j])) ** 2 + 0j)
         mu = earth.density[j] * earth.vs[j] ** 2 / (earth.density[0] * earth.vs[0] ** 2)
         one, g = np.ones_like(p), mu * (1 + s**2)
-        # Rows: horizontal and vertical displacement, shear and normal stress. Columns: P and SV down, then up.
+        # Rows: horizontal and vertical displacement, shear and normal stress. Columns: P, SV down, then up.
         waves = np.array(
             [
                 [one, s, one, -s],

@@ -6,7 +6,7 @@ import numpy as np
 
 from dispdask.kernels.array import Layout
 from dispdask.kernels.compiled import compiled
-from dispdask.kernels.gather import Image, safe_ratio
+from dispdask.kernels.gather import Image
 
 # A single shot's peak counts toward the scatter when it has this share of that frequency's greatest power.
 VOTE_LEVEL = 0.25
@@ -15,6 +15,7 @@ VOTE_LEVEL = 0.25
 NEAR, FAR = 0.5, 4.0
 # The weight left to a gather at the source, so that a window with no other still has an image.
 LEAST_WEIGHT = 0.05
+_TINY = np.float32(1e-30)
 
 
 @dataclass
@@ -53,16 +54,16 @@ class Stack:
 
         Power is the squared coherence, not normalised again, so a noisy shot counts for little.
         """
-        planes = safe_ratio(self.sums[:3], self.sums[3])
+        planes = self.sums[:3] / np.maximum(self.sums[3], _TINY)
         if self.coherent:
             planes[0], planes[2] = planes[0] ** 2 + planes[2] ** 2, 0
         else:
-            planes[2] = safe_ratio(planes[2], planes[0])
+            planes[2] /= np.maximum(planes[0], _TINY)
         return planes
 
 
 def wavenumbers(frequency: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-    return np.outer(frequency, 1 / velocity).astype(np.float32)
+    return np.outer(frequency.astype(np.float32), 1 / velocity.astype(np.float32))
 
 
 @compiled

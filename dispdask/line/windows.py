@@ -131,7 +131,7 @@ def _centres(spreads: Spreads, length: float, step: float) -> list[float]:
     numbers = range(ceil((begin + inset) / step), floor((finish - inset) / step) + 1)
     if len(numbers) > MOST_WINDOWS:
         raise InputError(
-            f"A step of {step:g} m makes {len(numbers):,} windows; the limit is {MOST_WINDOWS:,}. Raise --step."
+            f"A step of {step:g} m makes {len(numbers):,} windows, over {MOST_WINDOWS:,}. Raise --step."
         )
     return [round(n * step, 3) for n in numbers] or [round((begin + finish) / 2, 3)]
 

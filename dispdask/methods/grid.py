@@ -28,8 +28,8 @@ def check_size(frequencies: float, velocities: float) -> None:
         or frequencies * velocities > MOST_CELLS
     ):
         raise InputError(
-            f"An image of {frequencies:,.0f} frequencies by {velocities:,.0f} velocities is too large; the limits "
-            f"are {MOST_FREQUENCIES:,} of each and {MOST_CELLS:,} cells. Raise --df or lower --nv."
+            f"An image of {frequencies:,.0f} frequencies by {velocities:,.0f} velocities is too large; "
+            f"the limits are {MOST_FREQUENCIES:,} of each and {MOST_CELLS:,} cells. Raise --df or lower --nv."
         )
 
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from dispdask.kernels.array import Layout, layout_of, mean_layout
 from dispdask.kernels.gather import Image, safe_ratio
 from dispdask.methods import grid
+from dispdask.methods.labelled import labelled
 from dispdask.methods.shots import Shots, shots_of, sides
 from dispdask.methods.table import method_named
 from dispdask.survey.schema import as_survey
@@ -65,16 +66,19 @@ def dispersion_image(
         planes, geometry = block(f, *shots[:5]), _geometry_block(*shots[1:4])
 
     dims = ("shot", "frequency", "velocity")
-    coords: dict[str, Any] = {
-        "shot": survey.variables["shot"] if "shot" in survey.coords else np.arange(len(shots.source_x)),
-        "frequency": ("frequency", f, {"units": "Hz"}),
-        "velocity": ("velocity", v, {"units": "m/s", "long_name": "phase velocity"}),
+    numbers = xr.Variable("shot", np.arange(len(shots.source_x)), {"units": "1"})
+    coords = {
+        "shot": survey.variables.get("shot", numbers),
+        "frequency": xr.Variable("frequency", f, {"units": "Hz"}),
+        "velocity": xr.Variable("velocity", v, {"units": "m/s", "long_name": "phase velocity"}),
     }
     for column, (name, units) in enumerate(_GEOMETRY_UNITS.items()):
-        coords[name] = ("shot", geometry[:, column], {"units": units})
+        coords[name] = xr.Variable("shot", geometry[:, column], {"units": units})
     if chosen.gives_group:
-        coords["group_velocity"] = (dims, planes[1], {"units": "m/s"})
-    return xr.DataArray(planes[0], coords, dims, name="image", attrs={"units": "1", "method": method})
+        coords["group_velocity"] = xr.Variable(dims, planes[1], {"units": "m/s"})
+    return labelled({"image": xr.Variable(dims, planes[0], {"units": "1", "method": method})}, coords)[
+        "image"
+    ]
 
 
 def _lazily(

@@ -13,8 +13,8 @@ from dispdask.errors import InputError
 from dispdask.kernels.gather import Gather, safe_ratio
 from dispdask.kernels.slant_fk import slant_slices, strongest_slices
 from dispdask.kernels.source_delay import source_delay as estimated_delay
-from dispdask.kernels.source_delay import unaliased_steering
-from dispdask.kernels.steering import phasor
+from dispdask.kernels.source_delay import unaliased_wavenumbers
+from dispdask.kernels.steering import folded, phasor
 from dispdask.methods import grid
 from dispdask.methods import transform_blocks as blocks
 from dispdask.methods.shots import Shots, shots_of
@@ -211,7 +211,7 @@ def _strongest_of_shot(
     """(frequency, P or U, wavenumber). Two sides' group slownesses are averaged by their power."""
     power, weighted = np.zeros((2, frequency.size, wavenumber.size))
     for gather, share in _sides(shots, shot):
-        matrices = repeat(_fourier_matrix(gather, wavenumber), frequency.size)
+        matrices = repeat(folded(gather.offset, wavenumber), frequency.size)
         image = strongest_slices(slant_slices(gather, frequency, **options), matrices, normalize)
         own = share * image.amplitude.astype(float) ** 2
         power += own
@@ -225,7 +225,7 @@ def _group_image_of_shot(
 ) -> np.ndarray:
     power = np.zeros((frequency.size, group_velocity.size))
     for gather, share in _sides(shots, shot):
-        matrix = unaliased_steering(gather.offset)
+        matrix = _fourier_matrix(gather, unaliased_wavenumbers(gather.offset))
         slices = slant_slices(gather, frequency, group_slowness=1 / group_velocity, **options)
         for row, (_, sliced) in enumerate(slices):
             limit = gather.offset.size * np.sum(np.abs(sliced).astype(float) ** 2, axis=1).max()

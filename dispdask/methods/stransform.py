@@ -17,7 +17,7 @@ from dispdask.survey.schema import as_survey, sample_interval
 
 Traces = xr.Dataset | xr.DataArray
 # Traces a kernel takes at once: enough to vectorise its FFTs, few enough to stay in the cache.
-_GROUP = 48
+_GROUP = 24
 
 
 def s_transform(
@@ -291,15 +291,20 @@ def _block(
         raise InputError("The traces hold NaN or infinite samples. Replace them, as with fillna(0).")
     start = np.ravel(arrays[1]) if count == 1 else np.reshape(arrays[count:], (count, -1))
 
-    def group(rows: slice) -> np.ndarray:
-        return function(*(each[rows] for each in traces), dt, start[..., rows], frequency, gamma)
+    def group(rows: slice, *into: np.ndarray) -> np.ndarray:
+        return function(*(each[rows] for each in traces), dt, start[..., rows], frequency, gamma, *into)
 
     if len(traces[0]) <= _GROUP:
         out = group(slice(None))
     else:
         out = np.empty((len(traces[0]), frequency.size, samples), dtype)
         for first in range(0, len(out), _GROUP):
-            out[first : first + _GROUP] = group(slice(first, first + _GROUP))
+            rows = slice(first, first + _GROUP)
+            if function is kernel.s_transform:
+                # It costs so little that a copy of its result would double its time.
+                group(rows, out[rows])
+            else:
+                out[rows] = group(rows)
     return out.reshape(*lead, frequency.size, samples)
 
 

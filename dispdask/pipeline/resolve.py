@@ -66,7 +66,7 @@ class Extent:
         asked, nyquist = settings.imaging, 0.5 / self.dt
         if asked.fmin and asked.fmin >= nyquist:
             raise InputError(
-                f"fmin ({asked.fmin:g} Hz) is not below the records' Nyquist frequency, {nyquist:g} Hz. Lower it."
+                f"fmin ({asked.fmin:g} Hz) is not below the Nyquist frequency, {nyquist:g} Hz. Lower it."
             )
         if asked.fmax and asked.fmax > nyquist * (1 + 1e-9):
             raise InputError(

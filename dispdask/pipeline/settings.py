@@ -109,7 +109,7 @@ _SHORT = {
 
 
 def load_settings(config: str | os.PathLike[str] | None, given: dict[str, Any]) -> Settings:
-    """A settings file, overridden by whatever in `given` is not None: short names, or tables as in the file."""
+    """A settings file, overridden by what in `given` is not None: short names, or the file's tables."""
     values: dict[str, Any] = {}
     if config is not None:
         url = absolute(config)

@@ -117,7 +117,7 @@ def _condition(
 
 
 def blow_groups(source_x: np.ndarray, receiver_x: np.ndarray, start_time: np.ndarray) -> list[list[int]]:
-    """The shots that repeat each other: the same source, receivers and timing, in order of first occurrence."""
+    """The shots that repeat each other: the same source, receivers and timing."""
     groups: dict[bytes, list[int]] = {}
     geometry = np.round(np.column_stack([source_x, receiver_x, 1e3 * start_time]), 2) + 0.0
     for shot, row in enumerate(np.nan_to_num(geometry, nan=np.inf)):
@@ -126,7 +126,7 @@ def blow_groups(source_x: np.ndarray, receiver_x: np.ndarray, start_time: np.nda
 
 
 def stack_blows(survey: xr.Dataset) -> xr.Dataset:
-    """Average the shots with the same source and receivers, sample by sample, over each channel's live traces.
+    """Average the shots with the same source and receivers, over each channel's live traces.
 
     `blows(shot)` counts them. The triggers must agree to a small part of a period; where they may not,
     leave the shots apart, since stacking their images needs no timing.

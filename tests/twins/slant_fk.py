@@ -11,7 +11,7 @@ def voice_by_integral(trace, dt, f, gamma=1.0):
 
 
 def slant_fk(traces, dt, offset, frequency, velocity):
-    """One steering velocity for each time sample. Equation 1 is a convolution, done by FFT on a padded record."""
+    """One steering velocity for each time sample. Equation 1 is a convolution, done by FFT."""
     samples = traces.shape[1]
     t, padded = dt * np.arange(samples), 2 * samples
     lag = dt * np.fft.fftfreq(padded, 1 / padded)

@@ -1,0 +1,264 @@
+"""dispdask beside its peers and its literal twins: one run, one thread each, medians after a warm-up.
+
+python -m benchmarks.speed [kernels] [growth] [runs]
+
+The peers are installed into .venv-peers, and are never imported here.
+"""
+
+import os
+
+for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"):
+    os.environ[_name] = "1"
+
+import json
+import struct
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import psutil
+import xarray as xr
+
+import dispdask as dd
+from benchmarks.paper_pairs import paper_grid
+from benchmarks.peers import median_seconds
+from dispdask.kernels.slant_fk import slant_slices
+from dispdask.methods.shots import shots_of
+from tests.twins import rcst as literal_rcst
+from tests.twins import slant_fk as literal
+
+ROOT = Path(__file__).resolve().parents[1]
+WGHS = ROOT.parent / "shared/data/wghs"
+PEERS = [
+    "numpy<2",
+    "setuptools",
+    "dascore==0.1.24",
+    "maswavespy==1.0.1",
+    "stockwell==1.2",
+    "swprocess==0.3.0",
+]
+F, V = np.arange(5, 101.0), np.linspace(80, 800, 400)
+GRID_FLAGS = ["--fmin", "5", "--fmax", "100", "--df", "1", "--vmin", "80", "--vmax", "800", "--nv", "400"]
+Row = tuple[str, ...]
+
+
+def peers(*arguments: object) -> object:
+    python = ROOT / ".venv-peers/bin/python"
+    if not (python.parent / "installed").exists():
+        subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", *PEERS], check=True, stdout=sys.stderr)
+        (python.parent / "installed").touch()
+    command = [python, Path(__file__).with_name("peers.py"), *map(str, arguments)]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+
+def reference_shot() -> xr.Dataset:
+    return dd.read(WGHS / "11.dat").sel(time=slice(-1e-9, None))
+
+
+def different_gathers(shot: xr.Dataset, count: int) -> xr.Dataset:
+    traces = shot.amplitude.values[0]
+    noise = (
+        0.05
+        * traces.std(axis=1, keepdims=True)
+        * np.random.default_rng(0).standard_normal((count, *traces.shape))
+    )
+    return dd.from_numpy(traces + noise, dt=0.001, receiver_x=shot.receiver_x[0], source_x=-10.0)
+
+
+def imaging_seconds(
+    survey: xr.Dataset, method: str = "sfk", frequency: np.ndarray = F, repeats: int = 41
+) -> float:
+    return median_seconds(
+        lambda: dd.dispersion_image(survey, method, frequency=frequency, velocity=V), repeats
+    )
+
+
+def ms(seconds: float) -> str:
+    return f"{1e3 * seconds:,.0f} ms" if seconds > 0.1 else f"{1e3 * seconds:.3g} ms"
+
+
+def versus(name: str, ours: float, other: str, theirs: float, target: float | None = None) -> Row:
+    verdict = "" if target is None else f"{target:g}x, {'met' if theirs / ours >= target else '**missed**'}"
+    return name, ms(ours), other, ms(theirs), f"{theirs / ours:,.1f}x", verdict
+
+
+def kernel_rows() -> Iterator[Row]:
+    yield "Ours", "A gather", "Against", "Theirs", "Ratio", "Target"
+    shot = reference_shot()
+    batch = different_gathers(shot, 64)
+    traces, offset = shot.amplitude.values[0].astype(float), shot.receiver_x.values[0] + 10
+    theirs = peers("kernels", WGHS / "11.dat")
+    dascore = "DASCore phase shift", theirs["dascore"]
+    sfk = imaging_seconds(shot)
+    yield versus("Slant f-k", sfk, *dascore, 5)
+    yield versus(
+        "Slant f-k",
+        sfk,
+        "literal slant f-k",
+        median_seconds(lambda: literal.slant_fk(traces, 0.001, offset, F, V), 3),
+        50,
+    )
+    yield versus("Slant f-k", sfk, "MASWavesPy phase shift (every bin)", theirs["maswavespy"])
+    yield versus("Slant f-k", sfk, "swprocess phase shift (with reading)", theirs["swprocess"])
+    yield versus("Slant f-k, batch of 64", imaging_seconds(batch, repeats=3) / 64, *dascore, 5)
+    yield versus("Phase shift", imaging_seconds(shot, "phase-shift"), *dascore)
+    yield versus(
+        "Phase shift, batch of 64", imaging_seconds(batch, "phase-shift", repeats=15) / 64, *dascore, 100
+    )
+    for name, survey, repeats in (("", shot, 15), (", batch of 64", batch, 1)):
+        each = (
+            median_seconds(lambda survey=survey: dd.s_transform(survey, frequency=F), repeats)
+            / survey.sizes["shot"]
+        )
+        yield versus(f"S-transform{name}", each, "stockwell", theirs["stockwell"], 3)
+    adjacent = [(i, i + 1) for i in range(23)]
+    rcst = median_seconds(lambda: dd.rcst(shot, frequency=F, slowness=1 / V), 15)
+    twin = median_seconds(lambda: literal_rcst.rcst(traces, 0.001, offset, F, np.sort(1 / V), adjacent), 3)
+    yield versus("RCST, adjacent pairs", rcst, "literal RCST", twin, 20)
+    yield versus("RCST, adjacent pairs", rcst, *dascore, 1)
+    yield versus(
+        "RCST, batch of 64",
+        median_seconds(lambda: dd.rcst(batch, frequency=F, slowness=1 / V), 1) / 64,
+        *dascore,
+        1,
+    )
+    twin, ours, _ = paper_grid()
+    yield versus("Double correction, 0.1 sample and 0.02 rad", ours, "literal Fig. 11", twin, 50)
+    image = dd.dispersion_image(shot, frequency=F, velocity=V)
+    yield versus(
+        "Picking and error bars", median_seconds(lambda: dd.pick(image), 41), "our slant f-k", sfk, 4
+    )
+
+
+def growth_rows() -> Iterator[Row]:
+    yield "Slant f-k with", "Time", "Times the reference", "The arithmetic needs"
+    rng = np.random.default_rng(0)
+
+    def gather(channels: int = 24, samples: int = 1000, dt: float = 0.001) -> xr.Dataset:
+        return dd.from_numpy(
+            rng.standard_normal((channels, samples)),
+            dt=dt,
+            receiver_x=2.0 * np.arange(channels),
+            source_x=-10,
+        )
+
+    base = imaging_seconds(gather())
+    yield "the reference's size", ms(base), "1", ""
+    for name, survey, frequency, needed in (
+        ("10 times the channels", gather(channels=240), F, "10"),
+        ("10 times the record length", gather(samples=10_000), F, "10"),
+        ("10 times the frequencies", gather(), np.linspace(5, 100, 960), "10"),
+        ("0.125 ms sampling", gather(samples=8000, dt=0.000125), F, "about 1"),
+    ):
+        seconds = imaging_seconds(survey, frequency=frequency, repeats=9)
+        yield name, ms(seconds), f"{seconds / base:.1f}", needed
+    (side,) = shots_of(gather()).gathers(0)
+    slices = sum(len(sliced) for _, sliced in slant_slices(side, F, gamma=2.0, whiten=True, source_delay=0.0))
+    square = rng.standard_normal((1024, 2048), np.float32).view(np.complex64)
+    peak = 8 * 1024**3 / median_seconds(lambda: square @ square, 5)
+    # Counted as the complex products that the folded, real ones stand for.
+    rate = 8 * slices * 24 * V.size / base
+    yield (
+        "",
+        f"{rate / 1e9:.0f} GFLOP/s",
+        f"{rate / peak:.0%} of the machine's {peak / 1e9:.0f} for complex64 products",
+        "",
+    )
+
+
+def write_shots(folder: Path, count: int) -> list[Path]:
+    """WGHS shot 11 with other noise in each file."""
+    template, rng = (WGHS / "11.dat").read_bytes(), np.random.default_rng(0)
+    pointers = struct.unpack_from("<24I", template, 32)
+    paths = [folder / f"{number}.dat" for number in range(count)]
+    for path in paths:
+        content = bytearray(template)
+        for pointer in pointers:
+            samples = np.frombuffer(
+                content, "<f4", 1500, pointer + struct.unpack_from("<H", content, pointer + 2)[0]
+            )
+            samples += 0.02 * samples.std() * rng.standard_normal(1500, np.float32)
+        path.write_bytes(content)
+    return paths
+
+
+def timed_command(*arguments: object) -> tuple[float, int]:
+    """Seconds for a whole process, and the most Python processes that it had started at once."""
+    began, children = time.perf_counter(), 0
+    process = psutil.Popen(
+        [sys.executable, "-m", "dispdask", *map(str, arguments)],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    while process.poll() is None:
+        children = max(children, len(process.children()))
+        time.sleep(0.05)
+    assert process.returncode == 0, arguments
+    return time.perf_counter() - began, children
+
+
+def run_rows() -> Iterator[Row]:
+    yield "Whole runs", "Ours", "swprocess", "Ratio", "Target"
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        small = [timed_command("run", WGHS, "-o", folder / f"wghs{n}", *GRID_FLAGS) for n in range(4)][1:]
+        ours, theirs = (
+            median(seconds for seconds, _ in small),
+            median_seconds(lambda: peers("one", *WGHS.iterdir()), 1),
+        )
+        started = max(children for _, children in small)
+        met = "met" if ours < theirs and not started else "**missed**"
+        yield (
+            f"18 WGHS shots, whole process; it started {started} others",
+            f"{ours:.1f} s",
+            f"{theirs:.1f} s",
+            f"{theirs / ours:.1f}x",
+            f"1x, {met}",
+        )
+
+        (folder / "shots").mkdir()
+        paths = write_shots(folder / "shots", 2000)
+        seconds, _ = timed_command(
+            "run", folder / "shots", "-o", folder / "out", "--workers", "2", *GRID_FLAGS
+        )
+        rate, theirs = len(paths) / seconds, peers("two", *paths[:40])
+        met = "met" if rate >= 30 * theirs else "**missed**"
+        yield (
+            "2,000 shots, files to report, 2 workers",
+            f"{rate:.0f} shots/s",
+            f"{theirs:.2f} shots/s",
+            f"{rate / theirs:.1f}x",
+            f"30x, {met}",
+        )
+        stages = dd.status(folder / "out")["stages"]
+        kernel, busy = (sum(stage[key] for stage in stages) for key in ("kernel_s", "busy_s"))
+        yield (
+            "Kernels' share of the workers' task time",
+            f"{kernel / busy:.0%}",
+            "",
+            "",
+            f"70%, {'met' if kernel >= 0.7 * busy else '**missed**'}",
+        )
+        yield "The same, of two cores for the whole process", f"{kernel / (2 * seconds):.0%}", "", "", ""
+    answer = median(timed_command("--help")[0] for _ in range(5))
+    yield "`dispdask --help`", f"{answer:.2f} s", "", "", f"0.5 s, {'met' if answer < 0.5 else '**missed**'}"
+
+
+def main(parts: list[str]) -> None:
+    tables = {"kernels": kernel_rows, "growth": growth_rows, "runs": run_rows}
+    for name in parts or tables:
+        for number, row in enumerate(tables[name]()):
+            print("| " + " | ".join(row) + " |", flush=True)
+            if number == 0:
+                print("|---" * len(row) + "|")
+        print()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
