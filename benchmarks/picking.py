@@ -1,9 +1,5 @@
-"""How often automatic picks are wrong, and how many are made, over random layered earths.
+"""How often automatic picks are wrong, and how many are made, over random layered earths."""
 
-python -m benchmarks.picking [MODELS [FIRST_SEED]]
-"""
-
-import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -84,15 +80,6 @@ def score(site: Site) -> Score:
     return Score(*(int(flags.sum()) for flags in (picked, wrong, near, band, band & picked)))
 
 
-def main(models: int = 200, first_seed: int = 2000) -> None:
-    total = Score(*np.sum([score(random_site(first_seed + n)) for n in range(models)], axis=0))
-    print(
-        f"| Over {models} random earths ({total.picks:,} mode-0 picks) | Target | Measured |\n|---|---|---|"
-    )
-    print(f"| Picks off by over 5% | at most 2% | {total.wrong / total.picks:.1%} |")
-    print(f"| Resolvable band picked | at least 80% | {total.covered / total.resolvable:.1%} |")
-    print(f"| Picks within two standard deviations | 85-99% | {total.within_two_std / total.picks:.1%} |")
-
-
-if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+def total_score(seeds: range = range(2000, 2200)) -> Score:
+    """The picker's constants were chosen on seeds under 2000."""
+    return Score(*np.sum([score(random_site(seed)) for seed in seeds], axis=0).tolist())

@@ -11,8 +11,8 @@ from dispdask.kernels.steering import Folded, folded_steering, phasor
 from dispdask.kernels.voice import Spectrum, bands, padded_length, spectrum_of, whitened
 
 # Steering velocities lie this many window widths apart in arrival time at the far trace. The maximum
-# between them comes from a parabola.
-SLICE_STEP = 0.7
+# between them comes from a parabola. An unwhitened voice beats against the stronger frequencies beside it.
+SLICE_STEP, UNWHITENED_STEP = 0.7, 0.25
 
 
 def prepared_spectrum(gather: Gather, lowest: float, gamma: float, whiten: bool) -> Spectrum:
@@ -41,13 +41,14 @@ def slant_slices(
     start = gather.start - source_delay
     duration = (spectrum.samples - 1) * gather.dt
     slowest = max(start[-1] + duration, gather.dt) / gather.offset[-1]
+    widths = gamma * (SLICE_STEP if whiten else UNWHITENED_STEP)
     to_absolute_time = phasor(-np.outer(frequency, start))
     for rows, voices, step in bands(spectrum, frequency, gamma):
         # The last two samples stand for those before the first, a period earlier in the carrier's phase.
         voices[:, -2:] *= phasor(frequency[rows] * step * voices.shape[1])[:, None, None]
         for row, voice in zip(range(rows.start, rows.stop), voices, strict=True):
             if group_slowness is None:
-                count = max(2, ceil(slowest * gather.offset[-1] * frequency[row] / (SLICE_STEP * gamma)))
+                count = max(2, ceil(slowest * gather.offset[-1] * frequency[row] / widths))
                 slowness = np.arange(count + 1) * (slowest / count)
             else:
                 slowness = group_slowness

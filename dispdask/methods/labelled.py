@@ -8,7 +8,7 @@ from xarray.indexes import PandasIndex
 
 
 def labelled(data: dict[str, xr.Variable], coords: dict[str, xr.Variable]) -> xr.Dataset:
-    """A Dataset of variables whose sizes are known to agree. A coordinate named as its dimension is indexed."""
+    """A Dataset of variables whose sizes are known to agree, with its dimensions' coordinates indexed."""
     variables, indexes = {}, {}
     for name, variable in coords.items():
         variables[name] = variable

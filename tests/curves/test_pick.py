@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import dispdask as dd
-from benchmarks.picking import Score, random_site, score
+from benchmarks.picking import total_score
 
 X, TIME = 2.0 * np.arange(24), 0.001 * np.arange(1000)
 
@@ -143,7 +143,7 @@ def test_neighbours_support_a_weak_window_but_keep_a_real_change():
 
 
 def test_some_random_earths():
-    total = Score(*np.sum([score(random_site(seed)) for seed in range(1000, 1012)], axis=0))
+    total = total_score(range(1000, 1012))
     assert total.wrong <= 0.02 * total.picks
     assert total.covered >= 0.8 * total.resolvable
 

@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# uv installs in seconds what takes pip minutes. Where it cannot reach the package index, pip's settings may.
+INSTALL = $(BIN)/python -m uv pip install --quiet --compile-bytecode --python $(BIN)/python $(1) || $(BIN)/python -m pip install --quiet $(1)
+
+.PHONY: demo test lint
+
+demo: .venv/installed
+	$(BIN)/dispdask demo -o demo-out
+
+test: .venv/installed-dev
+	$(BIN)/pytest -n 3 --dist loadfile
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
+	$(BIN)/mypy
+
+.venv/created:
+	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("dispdask needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet uv
+	touch $@
+
+.venv/installed: pyproject.toml .venv/created
+	$(call INSTALL,-e .)
+	touch $@
+
+.venv/installed-dev: pyproject.toml .venv/created
+	$(call INSTALL,-e '.[dev]')
+	touch $@ .venv/installed
