@@ -121,7 +121,9 @@ def _is_apart(one: Ridge, other: Ridge) -> bool:
 def _is_below(one: Ridge, other: Ridge) -> bool:
     """Whether `one` is a lower mode than `other`. Velocity rises little with frequency, if at all."""
     if one.rows[-1] < other.rows[0]:
-        return bool(one.frequency[-1] / one.smooth[-1] < 0.98 * other.frequency[0] / other.smooth[0])
+        # A ridge's first points are its least sure.
+        early = other.rows.size // 5
+        return bool(one.frequency[-1] / one.smooth[-1] < 0.98 * other.frequency[early] / other.smooth[early])
     if other.rows[-1] < one.rows[0]:
         # Slower at higher frequencies is what the same mode would be, unless it is too slow even for that.
         reach = other.smooth[-1] * (one.frequency[0] / other.frequency[-1]) ** max(other.steepness[-1], 1.5)

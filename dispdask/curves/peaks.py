@@ -103,7 +103,8 @@ def _peaks(
                         inside = 0 < order[other] < k.size - 1
                         breadth = max(_top(row, k, order[other], aperture)[1], 1.0) if inside else 1.5
                         rival = max(rival, (strength / excess) ** 0.5 / (apart * breadth**2))
-            if excess < SIDE_LOBE_MARGIN * lobes:
+            # A shorter array in the stack lifts a longer one's side lobes on its own broad lobe.
+            if min(excess, row[v] - _foot(row, v)) < SIDE_LOBE_MARGIN * lobes:
                 continue
             # The coherence of noise has a beta distribution, whose tail this makes exponential.
             level = -(channels - 1) * np.log(1 - min(row[v], 0.995))
@@ -125,6 +126,17 @@ def _top(row: np.ndarray, k: np.ndarray, v: int, aperture: float) -> tuple[float
     left, right = (row[v] - row[v - 1]) / (k[v] - k[v - 1]), (row[v + 1] - row[v]) / (k[v + 1] - k[v])
     bend = (right - left) / (k[v + 1] - k[v - 1])
     return 0.5 * (k[v - 1] + k[v] - left / bend), np.pi * aperture * np.sqrt(row[v] / (3 * abs(bend)))
+
+
+@compiled
+def _foot(row: np.ndarray, v: int) -> float:
+    """The power in the deeper of the two valleys beside a local maximum."""
+    left = right = v
+    while left > 0 and row[left - 1] <= row[left]:
+        left -= 1
+    while right < row.size - 1 and row[right + 1] <= row[right]:
+        right += 1
+    return min(row[left], row[right])
 
 
 @compiled

@@ -215,8 +215,12 @@ def _bridges(ends: np.ndarray, usable: np.ndarray, lobe: float) -> np.ndarray:
                             level = below[4] * gap / below[3]
                             low = min(below[5] * gap, above[2] * gap, level)
                             high = max(0.5 * (below[5] + above[2]) * gap, level)
-                            low -= min(RETURN * lobe, RETURN_FASTER * above[1])
-                            if low < above[1] - below[4] < high + RETURN * lobe:
+                            low -= RETURN_FASTER * above[1]
+                            if (
+                                low
+                                < above[1] - below[4]
+                                < high + max(RETURN * lobe, RETURN_FASTER * above[1])
+                            ):
                                 ridge[other], tip, grown = seed, other, True
                                 break
     return ridge

@@ -17,7 +17,8 @@ FADED = 0.33
 # Picks stop this many lobe widths short of the alias, where a wave looks like one of infinite speed.
 ALIAS_MARGIN = 1.0
 # A pick whose standard deviation is this share of its velocity has half its quality left.
-HALF_QUALITY_ERROR = 0.032
+# On a ridge that is no better anywhere, it is the ridge's median, up to the second: a rough curve beats none.
+HALF_QUALITY_ERROR, ROUGHEST = 0.032, 0.05
 # A window is good when mode 0 spans this ratio of wavelengths, and unusable under this many picks.
 GOOD_SPAN, FEWEST_PICKS = 2.0, 4
 FEWEST_CHANNELS = 3
@@ -68,10 +69,14 @@ class Window:
         k, lobe = ridge.wavenumber, 1 / self.image.layout.aperture
         along = Peaks(*(ridge.of(field) for field in self.peaks))
         error = wavenumber_error(ridge, along, self.image.layout, self.image.fold) / k
-        quality = -np.expm1(-along.evidence / 4) * along.share**0.5 / (1 + (error / HALF_QUALITY_ERROR) ** 4)
+        resolved = (k >= 1 / self.limits[1]) & (k <= 1 / self.limits[0])
+        if not resolved.any():
+            return ""
+        usual = np.sort(error[resolved])[resolved.sum() // 2]
+        half = min(max(usual, HALF_QUALITY_ERROR), ROUGHEST)
+        quality = -np.expm1(-along.evidence / 4) * along.share**0.5 / (1 + (error / half) ** 4)
         keep = (
-            (k >= 1 / self.limits[1])
-            & (k <= 1 / self.limits[0])
+            resolved
             & (quality >= self.options.min_quality)
             & (ridge.steepness >= FLATTEST)
             & (ridge.steepness <= STEEPEST)
@@ -107,6 +112,7 @@ class Window:
         band = f"wavelengths of {wavelength.min():.1f} to {wavelength.max():.1f} m"
         if wavelength.max() < GOOD_SPAN * wavelength.min():
             doubts = [*doubts, f"mode 0 has only {band}"]
-        if out["quality"][0, picked].mean() < 0.4:
+        errors = out["phase_velocity_std"][0, picked] / out["phase_velocity"][0, picked]
+        if out["quality"][0, picked].mean() < 0.4 or errors.mean() > HALF_QUALITY_ERROR:
             doubts = [*doubts, "mode 0 is weak"]
         return ("doubtful", "; ".join(dict.fromkeys(doubts))) if doubts else ("good", f"mode 0 has {band}")

@@ -11,6 +11,8 @@ from dispdask.survey.schema import sample_interval
 
 # A side with fewer traces has no main lobe to speak of. It is used only where the shot has nothing better.
 FEWEST_CHANNELS = 6
+# Nor is a side with under this share of the other's traces, whose broad lobe would only blur the other's.
+SHORTER_SIDE = 0.4
 
 
 class Shots(NamedTuple):
@@ -71,5 +73,6 @@ def shots_of(survey: xr.Dataset) -> Shots:
 def sides(receiver_x: np.ndarray, source_x: float, live: np.ndarray) -> list[np.ndarray]:
     """The channels of each side of a shot that is worth imaging, nearest first."""
     both = [side_channels(receiver_x, source_x, live, direction) for direction in (1, -1)]
-    enough = max(2, min(FEWEST_CHANNELS, max(side.size for side in both)))
+    longest = max(side.size for side in both)
+    enough = max(2, min(FEWEST_CHANNELS, longest), SHORTER_SIDE * longest)
     return [side for side in both if side.size >= enough]

@@ -84,7 +84,6 @@ class Extent:
             "nv": asked.nv or grid.velocity_count(vmin, vmax, channels),
             "options": METHODS[asked.method].defaults | asked.options,
         }
-        filled["options"] = {key: value for key, value in filled["options"].items() if value is not None}
         return asked.model_copy(update=filled)
 
 
