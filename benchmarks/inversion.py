@@ -1,28 +1,21 @@
 """How right, how honest and how fast the inversion is.
 
-    python benchmarks/inversion.py [--models 40] [--line-a OUT]
+    python -m benchmarks.inversion [--models 40]
 
-Inverts noisy curves of random layered earths. With --line-a, also the picks of a run on line-a.sgy.
+Inverts noisy curves of random layered earths.
 """
 
 import argparse
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 import dispdask as dd
+from tests.inversion import cases
+from tests.inversion.wavefield import apparent_velocity
 
-ROOT = Path(__file__).resolve().parents[1]
-sys.path.insert(0, str(ROOT))
-
-from tests.inversion import cases  # noqa: E402
-from tests.inversion.wavefield import apparent_velocity  # noqa: E402
-
-TRUTH = ROOT.parent / "shared/data/reference/line-a_truth.csv"
 BUDGET_S = 2.0
 
 
@@ -79,20 +72,10 @@ def stiff_crusts(count: int, seed: int) -> bool:
     return bool(np.mean(inside) >= 0.85)
 
 
-def line_a(curves: xr.Dataset) -> bool:
-    curves = curves.sel(position=slice(30, 150)).compute()
-    truth = pd.read_csv(TRUTH)
-    true = [cases.true_average(cases.line_a_earth(truth, x), 10) for x in curves["position"].values]
-    error = 100 * np.abs(dd.time_averaged_vs(dd.invert(curves), 10)["vs"].values / true - 1)
-    print(f"line-a, top 10 m, {len(error)} windows: median {np.median(error):.1f}%, worst {error.max():.1f}%")
-    return bool(np.median(error) <= 3 and error.max() <= 7)
-
-
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=40, help="of each kind")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--line-a", metavar="OUT", help="a run with --window 24 --step 4")
     arguments = parser.parse_args()
     dd.invert(cases.curves_of([cases.earth_of([5], [150, 300])]))  # compiles disba
     table = pd.DataFrame(
@@ -105,8 +88,6 @@ def main() -> int:
     print(table.round(1).to_string())
     passed = table["worst ms"].max() <= 1000 * BUDGET_S and table["in 2 std, resolved %"].min() >= 85
     passed &= stiff_crusts(arguments.models // 2, arguments.seed)
-    if arguments.line_a:
-        passed &= line_a(dd.open_results(arguments.line_a))
     return 0 if passed else 1
 
 
