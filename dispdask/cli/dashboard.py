@@ -66,14 +66,14 @@ def _end_with_input() -> None:
 
     def wait() -> None:
         os.read(0, 1)
-        signal.raise_signal(signal.SIGTERM)
+        os.kill(os.getpid(), signal.SIGTERM)
 
     threading.Thread(target=wait, daemon=True).start()
 
 
 @contextmanager
 def dashboard_beside(out: str, port: int | None) -> Iterator[None]:
-    """A dashboard in a process of its own, where it cannot harm the run. At a terminal it outlasts the run."""
+    """A dashboard in its own process, where it cannot harm the run. At a terminal it outlasts the run."""
     import subprocess
 
     try:

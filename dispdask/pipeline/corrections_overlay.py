@@ -21,7 +21,7 @@ from dispdask.pipeline.ledger import Ledger, fingerprint
 from dispdask.survey.folder import Folder
 
 NOT_INVERTED = "its picks were corrected, and it has not been inverted since"
-# With other records, a window is taken to lie over the same ground if its automatic picks moved less than this.
+# With other records, a window lies over the same ground if its automatic picks moved less than this share.
 SAME_GROUND = 0.03
 _FEWEST_SHARED = 3
 _POSITIONS_NAMED = 10
@@ -113,7 +113,8 @@ class Overlay:
         )
         self._note(
             [float(key.partition("_")[0]) for key in saved],
-            "The corrections at {} belong to windows that this run does not have. They are kept, but not applied.",
+            "The corrections at {} belong to windows that this run does not have. They are kept, "
+            "but not applied.",
         )
 
     def _note(self, positions: Iterable[float], text: str) -> None:

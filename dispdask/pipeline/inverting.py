@@ -167,7 +167,7 @@ def invert_windows(session: Session, options: InversionOptions) -> None:
 
 
 def _invert_corrected(session: Session, options: InversionOptions, automatic: Records) -> None:
-    """Fit the windows that users corrected. Their profiles are kept with the corrections, not in the store."""
+    """Fit the corrected windows. Their profiles are kept with the corrections, not in the store."""
     stored, records = results.StoredResults(session.out), corrections.corrected_profiles(session.out)
     overlay, position = stored.overlay, stored.position
     own, smoothed = (

@@ -22,12 +22,12 @@ def _content_stamp(out: Folder) -> str:
 
 
 def outputs_stamp(out: Folder) -> str:
-    """A fingerprint of all that the tables and the report show. It also changes when a dashboard writes them."""
+    """A fingerprint of all that the tables and the report show, and of a dashboard's last rewriting."""
     return fingerprint(_content_stamp(out), (out / "work").read_json(_REFRESHED))
 
 
 def write_tables(out: Folder) -> None:
-    """Write curves.csv and, if there is a section, vs.csv. Corrections that are not applied give a warning."""
+    """Write curves.csv and, if there is a section, vs.csv. What became of corrections is a warning."""
     import dask
 
     results = open_results(out.url)
@@ -40,8 +40,8 @@ def write_tables(out: Folder) -> None:
             out.write("vs.csv", vs_csv(results))
 
 
-def refresh_outputs(out: Folder, write_report: Callable[[Folder], None]) -> bool:
-    """Bring the tables and the report up to date with the corrections, without the run's claim.
+def refresh_outputs(out: Folder, write_report: Callable[[Folder], None] | None) -> bool:
+    """Bring the tables, and any report, up to date with the corrections, without the run's claim.
 
     False means that it is to be tried again: a run is alive, or something changed meanwhile.
     """
@@ -57,7 +57,8 @@ def refresh_outputs(out: Folder, write_report: Callable[[Folder], None]) -> bool
     # From here on, neither a run nor another dashboard takes the files for current.
     work.write_json(_REFRESHED, ["writing", *done])
     write_tables(out)
-    write_report(out)
+    if write_report:
+        write_report(out)
     settled = _content_stamp(out) == done[0]
-    work.write_json(_REFRESHED, done if settled else ["stale", *done])
+    work.write_json(_REFRESHED, done if settled and write_report else ["stale", *done])
     return settled

@@ -28,7 +28,7 @@ class Address:
             raise InputError(f"The port is {self.port}. Give one from 1 to 65535, or 0 for any that is free.")
         if not (self.password or is_loopback(self.host)):
             raise InputError(
-                f"On {self.host or 'every address'}, other machines could read this run and change its picks. "
+                f"On {self.host or 'every address'}, other machines could read and change this run. "
                 f"Set a password in {PASSWORD_VARIABLE} or with --ask-password, or stay on {DEFAULT_HOST}."
             )
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from dispdask.viz.scene import Limits, Scene, centres, columns_along, layer, overlay, pixels, span, xy
 from dispdask.viz.style import LINE_COLORS
-from dispdask.viz.windows import VELOCITY, resolved_layers
+from dispdask.viz.windows import resolved_layers
 
 POSITION = "Position (m)"
 VERDICTS = {"good": ("#009E73", "circle"), "doubtful": ("#E69F00", "triangle"), "unusable": ("#D55E00", "x")}
@@ -52,7 +52,7 @@ def pseudo_section_scene(curves: xr.Dataset, mode: int = 0) -> Scene:
 
 def draw_pseudo_section(scene: Scene) -> hv.Overlay:
     tips = [("Position", "$x{0.0} m"), ("Wavelength", "$y{0.0} m"), ("Velocity", "@image{0} m/s")]
-    return overlay(scene, [layer("Image", scene, "image", tips=tips, colorbar=True, clabel=VELOCITY)])
+    return overlay(scene, [layer("Image", scene, "image", tips=tips, colorbar=True, clabel="Velocity (m/s)")])
 
 
 def _ground(section: xr.Dataset) -> np.ndarray | None:

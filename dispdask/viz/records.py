@@ -12,16 +12,18 @@ MOST_SHOTS = 120
 _MOST_CHANNELS, _MOST_SAMPLES, _MOST_TRACES = 100, 1200, 600
 # A gather is shown until its traces have spent this share of their energy, and a little longer.
 _ENERGY_SHOWN = 0.97
+# Peaks are clipped, so that weaker arrivals show.
+_GAIN = 1.6
 
 
-def geometry_scene(survey: xr.Dataset, total: int | None = None) -> Scene:
-    """Sources and receivers of these shots, which may be a sample of `total`."""
+def geometry_scene(survey: xr.Dataset, total: int, first: int = 1) -> Scene:
+    """Sources and receivers of these shots, which may be a sample of `total`. They count from `first`."""
     step = -(-survey.sizes["channel"] // _MOST_CHANNELS)
     x, live = (survey[name].values[:, ::step] for name in ("receiver_x", "live"))
-    source, shot = survey["source_x"].values, survey["shot"].values + 1
+    source, shot = survey["source_x"].values, survey["shot"].values + first
     rows, dead = np.broadcast_to(shot[:, None], x.shape), ~live & np.isfinite(x)
     layers = {"live": xy(x[live], rows[live]), "dead": xy(x[dead], rows[dead]), "sources": xy(source, shot)}
-    title = "Geometry" if total in (None, shot.size) else f"Geometry of {shot.size} of the {total:,} shots"
+    title = "Geometry" if total == shot.size else f"Geometry of {shot.size} of the {total:,} shots"
     y = span([shot.min() - 0.5, shot.max() + 0.5], 0.03)
     return Scene(layers, span(np.r_[x.ravel(), source], 0.03), y, (POSITION, "Shot"), title)
 
@@ -52,7 +54,9 @@ def gather_scene(shot: xr.Dataset, title: str) -> Scene:
     traces = traces[:, :count].reshape(order.size, -1, step).mean(axis=2)
     edges, column = columns_along(x[order])
     # As bytes: 0 is a dead or absent trace, and 128 is rest.
-    levels = np.where((column >= 0) & live[order][column], 128.5 + 127 * traces[column].T, 0).astype("u1")
+    levels = np.where(
+        (column >= 0) & live[order][column], 128.5 + 127 * np.clip(_GAIN * traces[column].T, -1, 1), 0
+    ).astype("u1")
     y = float(time[first] - dt / 2), float(time[first] + (count - 0.5) * dt)
     return Scene({"image": pixels(levels, edges, y)}, edges, y[::-1], (POSITION, "Time (s)"), title, (1, 255))
 
@@ -61,7 +65,7 @@ def draw_gather(scene: Scene) -> hv.Overlay:
     return overlay(scene, [layer("Image", scene, "image", cmap="RdBu_r", clipping_colors={"min": "#bbbbbb"})])
 
 
-def shot_title(shot: xr.Dataset) -> str:
+def shot_title(shot: xr.Dataset, first: int = 1) -> str:
     name = str(shot["source_file"].item()).replace("\\", "/").rpartition("/")[2]
-    title = f"Shot {int(shot['shot']) + 1}, source at {float(shot['source_x']):.10g} m"
+    title = f"Shot {int(shot['shot']) + first}, source at {float(shot['source_x']):.10g} m"
     return f"{title} ({name})" if name else title

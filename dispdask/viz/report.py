@@ -15,11 +15,12 @@ from dispdask.errors import DispdaskError
 from dispdask.pipeline.results import StoredResults
 from dispdask.survey.folder import Folder
 from dispdask.viz import line, records, report_text, windows
-from dispdask.viz.scene import DRAWING, Scene, figure_of, sources_of
-from dispdask.viz.stored import StoredShots, along_the_line, sample
+from dispdask.viz.scene import DRAWING, Scene, figure_of, sample, sources_of
+from dispdask.viz.stored import StoredShots, along_the_line
 
 MOST_IMAGES = 120
-_IMAGE_PIXELS = (240, 170)
+# Pixels of each image, in a report of a few windows and of many.
+LARGE_IMAGE, _SMALL_IMAGE = (480, 340), (240, 170)
 _ALONG_THE_LINE = (
     *("phase_velocity", "fold", "verdict", "elevation"),
     *("top", "bottom", "vs", "resolved", "resolved_depth", "fitted", "misfit"),
@@ -69,7 +70,8 @@ def write_report(out: Folder) -> None:
         document = Document()
         # Otherwise Bokeh walks through every model again for each figure.
         with document.models.freeze():
-            for figure in figures.values():
+            for name, figure in figures.items():
+                figure.name = name
                 document.add_root(figure)
         script, places = components(figures)
     template = jinja2.Template(
@@ -123,7 +125,7 @@ def _window_figures(
     for number, position in enumerate(positions):
         window = shown.isel(position=number)
         image, title = results.image(results.nearest(position)), windows.window_title(window)
-        size = (480, 340) if len(positions) <= 10 else _IMAGE_PIXELS
+        size = LARGE_IMAGE if len(positions) <= 10 else _SMALL_IMAGE
         scenes.append(
             [windows.image_scene(image, window, view, title=title, size=size), windows.fit_scene(window)]
         )
@@ -131,7 +133,7 @@ def _window_figures(
             scenes[-1].append(windows.profile_scene(window, shots.true_profile(position) if shots else None))
         captions.append(windows.window_caption(window))
     plots = {
-        "image": windows.draw_image(scenes[first][0]),
+        "dispersion": windows.draw_image(scenes[first][0]),
         "fit": windows.draw_fit(scenes[first][1], "vs" in shown),
     }
     if "vs" in shown:
@@ -141,7 +143,7 @@ def _window_figures(
         return figures
 
     slider = Slider(start=0, end=len(positions) - 1, value=first, step=1, show_value=False, tooltips=False)
-    slider.update(sizing_mode="stretch_width", title="", name="window")
+    slider.update(sizing_mode="stretch_width", title="")
     markers = [
         Span(location=positions[first], dimension="height", line_dash="dashed", line_alpha=0.6) for _ in along
     ]

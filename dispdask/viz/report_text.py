@@ -1,6 +1,7 @@
 """The report's figures and tables, as plain text. The template escapes all of it."""
 
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from dispdask.viz.stored import StoredShots
 
 MOST_LISTED = 100
 _WINDOWS_AT_ONCE = 4096
+_MOST_DOUBTS = 5
+_NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
 _LONGEST_SETTINGS = 20_000
 
 
@@ -30,6 +33,7 @@ def facts(
         "shown": shown.sizes["position"],
         "inverted": "vs" in shown,
         "cards": _cards(results, shots),
+        "doubts": _doubts(shown),
         "method": results.attributes["method"],
         "wave": str(results.attributes.get("wave", "rayleigh")).capitalize(),
         "notes": notes[:MOST_LISTED],
@@ -84,6 +88,23 @@ def _cards(results: StoredResults, shots: StoredShots | None) -> list[tuple[str,
             remark = f"extrapolated in {guessed:,} of {fitted.sum():,}" if guessed else "resolved to 30 m"
             cards.append(("Vs30", f"{_range(every['vs30'][fitted], '.0f')} m/s", remark))
     return cards
+
+
+def _doubts(shown: xr.Dataset) -> list[tuple[int, str]]:
+    """The commonest reservations and how many windows have each. Numbers that vary become ranges."""
+    doubted = shown["verdict"].values != "good"
+    reasons = shown["reason"].values[doubted].tolist()
+    if "fit_reason" in shown:
+        reasons += shown["fit_reason"].values[shown["verdict"].values != "unusable"].tolist()
+    kinds = defaultdict(list)
+    for clause in (clause for reason in reasons for clause in reason.split("; ") if clause):
+        parts = _NUMBER.split(clause)
+        kinds[tuple(parts[::2])].append([float(number) for number in parts[1::2]])
+    doubts = []
+    for words, numbers in sorted(kinds.items(), key=lambda kind: -len(kind[1]))[:_MOST_DOUBTS]:
+        ranges = [_range(column, "g").replace(" to ", "-") for column in np.array(numbers).T]
+        doubts.append((len(numbers), "".join(a + b for a, b in zip(words, [*ranges, ""], strict=True))))
+    return doubts
 
 
 def _range(values: np.ndarray, form: str) -> str:

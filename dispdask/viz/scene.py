@@ -20,7 +20,9 @@ Limits = tuple[float, float]
 # HoloViews keeps all plots' options in one table, which two threads must not extend at once.
 DRAWING = threading.RLock()
 _KEYS = {"Segments": ["x0", "y0", "x1", "y1"], "Points": ["x", "y"], "Curve": ["x"]}
-_MOST_COLUMNS = 1200
+# Windows in a plot along the line: about as many as it has room for.
+MOST_COLUMNS = 500
+_MOST_PIXELS = 1200
 
 
 @dataclass
@@ -31,6 +33,11 @@ class Scene:
     labels: tuple[str, str]
     title: str = ""
     colors: Limits | None = None
+
+
+def sample(count: int, most: int) -> np.ndarray:
+    """At most `most` indices below `count`, in even steps."""
+    return np.arange(0, count, max(1, -(-count // most)))
 
 
 def xy(x: Any, y: Any, **more: Any) -> Columns:
@@ -59,8 +66,8 @@ def columns_along(position: np.ndarray) -> tuple[Limits, np.ndarray]:
     edges = float(position[0] - usual / 2), float(position[-1] + usual / 2)
     steps = (position - position[0]) / usual
     count = round(steps[-1]) + 1
-    if np.abs(steps - steps.round()).max() > 0.01 or count > _MOST_COLUMNS:
-        count = min(_MOST_COLUMNS, 8 * count)
+    if np.abs(steps - steps.round()).max() > 0.01 or count > _MOST_PIXELS:
+        count = min(_MOST_PIXELS, 8 * count)
     at = centres(edges, count)
     nearest = np.searchsorted((position[1:] + position[:-1]) / 2, at)
     reach = max(0.9 * usual, (edges[1] - edges[0]) / count / 2)
@@ -112,19 +119,20 @@ def layer(
     return element.opts(hooks=[attach], show_legend=bool(label), backend="bokeh", **style)
 
 
-def overlay(scene: Scene, layers: list[Any], **options: Any) -> hv.Overlay:
-    def finish(plot: Any, _: Any) -> None:
-        figure = plot.state
-        figure.update(output_backend="canvas")
-        figure.toolbar.update(logo=None, active_scroll=None, autohide=True)
-        figure.axis.axis_label_text_font_style = "normal"
-        for legend in figure.legend:
-            legend.update(label_text_font_size="11px", padding=2, margin=2, spacing=8, border_line_alpha=0)
-        _tidy_legend(figure)
-        for side in figure.right:
-            if hasattr(side, "color_mapper"):
-                side.update(title_text_font_style="normal", width=12, bar_line_color=None)
+def _finish(figure: Any) -> None:
+    figure.update(output_backend="canvas")
+    figure.toolbar.update(logo=None, active_scroll=None, autohide=True)
+    figure.title.text_font_size = "10pt"
+    figure.axis.axis_label_text_font_style = "normal"
+    for legend in figure.legend:
+        legend.update(label_text_font_size="11px", padding=2, margin=2, spacing=8, border_line_alpha=0)
+    _tidy_legend(figure)
+    for side in figure.right:
+        if hasattr(side, "color_mapper"):
+            side.update(title_text_font_style="normal", width=12, bar_line_color=None)
 
+
+def overlay(scene: Scene, layers: list[Any], **options: Any) -> hv.Overlay:
     usual = {
         "xlim": scene.x,
         "ylim": tuple(sorted(scene.y)),
@@ -132,10 +140,9 @@ def overlay(scene: Scene, layers: list[Any], **options: Any) -> hv.Overlay:
         "xlabel": scene.labels[0],
         "ylabel": scene.labels[1],
         "title": _literal(scene.title),
-        "fontsize": {"title": "10pt", "labels": "10pt"},
         "legend_position": "bottom",
         "shared_axes": False,
-        "hooks": [finish],
+        "hooks": [lambda plot, _: _finish(plot.state)],
         **SIZE,
     }
     return hv.Overlay(layers).opts(backend="bokeh", **(usual | options))
@@ -155,9 +162,10 @@ def _literal(text: str) -> str:
 
 
 def figure_of(plot: Any, **options: Any) -> Any:
-    """The Bokeh figure of a plot, as wide as its place."""
+    """The Bokeh figure of a plot."""
     with DRAWING:
         figure = hv.render(plot.opts(**options) if options else plot, backend="bokeh")
+    _finish(figure)
     return figure
 
 

@@ -16,14 +16,7 @@ from dispdask.survey.folder import Folder
 from dispdask.survey.schema import make_survey
 from dispdask.survey.store import survey_attributes
 from dispdask.viz.records import MOST_SHOTS
-
-# Windows in a plot along the line: about as many as it has room for.
-MOST_COLUMNS = 500
-
-
-def sample(count: int, most: int) -> np.ndarray:
-    """At most `most` indices below `count`, in even steps."""
-    return np.arange(0, count, max(1, -(-count // most)))
+from dispdask.viz.scene import MOST_COLUMNS, sample
 
 
 def along_the_line(

@@ -221,16 +221,15 @@ def draw_profile(scene: Scene) -> hv.Overlay:
     return overlay(scene, layers, show_grid=True, xticks=4)
 
 
-def window_title(window: xr.Dataset) -> str:
+def window_title(window: xr.Dataset | xr.DataArray) -> str:
     return f"Window at {float(window['position']):.10g} m"
 
 
 def window_caption(window: xr.Dataset) -> str:
     """A window's verdict and its fit, in plain text."""
-    text = (
-        f"{float(window['window_start']):.10g} to {float(window['window_end']):.10g} m, fold {int(window['fold'])}. "
-        f"{str(window['verdict'].item()).capitalize()}: {window['reason'].item()}."
-    )
+    extent = f"{float(window['window_start']):.10g} to {float(window['window_end']):.10g} m"
+    verdict = f"{str(window['verdict'].item()).capitalize()}: {window['reason'].item()}"
+    text = f"{extent}, fold {int(window['fold'])}. {verdict}."
     if "vs" in window and (reason := window["fit_reason"].item()):
         text += f" {'Fit' if window['fitted'] else 'No profile'}: {reason}."
     if "vs" in window and window["fitted"]:

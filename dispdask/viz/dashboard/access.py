@@ -14,7 +14,8 @@ from dispdask.viz.address import is_loopback
 _SIGNED_IN_DAYS = 7
 # Wrong passwords are answered one at a time, this far apart (s), which makes guessing slow.
 _PAUSE = 0.5
-_FORM = """<!DOCTYPE html><html lang="en"><meta charset="utf-8"><title>dispdask</title><link rel="icon" href="data:,">
+_FORM = """<!DOCTYPE html><html lang="en"><meta charset="utf-8"><title>dispdask</title>
+<link rel="icon" href="data:,">
 <form method="post" style="font:16px sans-serif;width:20em;margin:20vh auto;display:grid;gap:10px">
 <h2>dispdask dashboard</h2><label for="password">Password</label>
 <input id="password" name="password" type="password" autocomplete="current-password" autofocus>

@@ -13,8 +13,8 @@ from bokeh.models import Span
 from dispdask.errors import DispdaskError
 from dispdask.viz import line, records, windows
 from dispdask.viz.dashboard.visit import Plot, Visit, button, caption, choice, html, row
-from dispdask.viz.scene import Limits, Scene
-from dispdask.viz.stored import MOST_COLUMNS, along_the_line, sample
+from dispdask.viz.scene import MOST_COLUMNS, Limits, Scene, sample
+from dispdask.viz.stored import along_the_line
 
 _SECTION = ["top", "bottom", "resolved", "resolved_depth", "fitted", "elevation"]
 
@@ -102,7 +102,7 @@ class WindowView:
         self._drawn: tuple = ()
         self.window, self.image = xr.Dataset(), xr.DataArray()
         self.overview = Overview(visit, self.choose, 2, first_overview)
-        self.picture = Plot("image", windows.draw_image, 2, self.prepare_image)
+        self.picture = Plot("dispersion", windows.draw_image, 2, self.prepare_image)
         self.fit, self.profile = Plot("fit", windows.draw_fit), Plot("profile", windows.draw_profile)
         self.caption = html(css_classes=["caption"], styles={"font-size": "13px", "flex": "0 0 auto"})
         self._position = pn.widgets.FloatInput(width=100, margin=(4, 4), css_classes=["position"])

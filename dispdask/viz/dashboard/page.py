@@ -100,7 +100,7 @@ class Page:
         if status and status["alive"]:
             parts = [f"Running: {status['stage']}, {status['done']:,} of {status['total']:,}"]
         parts += ["read-only"] if watch.read_only else []
-        if results and watch.unpublished:
+        if results and watch.unpublished and watch.tabled is not results:
             parts.append(
                 "files follow when the run ends" if status and status["alive"] else "updating the files"
             )

@@ -24,6 +24,7 @@ class Shot:
     def __init__(self, visit: Visit) -> None:
         self.visit, self._asked = visit, dict[Plot, object]()
         self._survey, self._view = xr.Dataset(), windows.View((0, 1), (0, 1))
+        self._shown: tuple = ()
         narrow = {"margin": (4, 10), "align": "center"}
         self._shot = pn.widgets.IntInput(start=1, value=1, width=90, **narrow)
         self._channel = pn.widgets.IntInput(start=1, value=1, width=80, **narrow)
@@ -74,7 +75,9 @@ class Shot:
             visit.shot = int(
                 shots.near(float(window["window_start"]), float(window["window_end"]))["shot"][0]
             )
-        first = not self._survey
+        if self._shown == (shown := (visit.shot, visit.index, visit.axis, run.attributes["complete"])):
+            return
+        first, self._shown = not self._survey, shown
         self._survey, self._view = (
             shots.shot(visit.shot),
             windows.view_of(window, run.frequency, run.velocity),
@@ -132,7 +135,7 @@ class Shot:
             lambda: s_transform(trace, frequency=np.linspace(*self._view.frequency, _FREQUENCIES)),
             lambda result: self._transform.draw(
                 lambda: transforms.s_transform(result.sel(time=slice(None, end))).opts(
-                    title=title, shared_axes=False
+                    title=title, clabel="Amplitude", shared_axes=False
                 )
             ),
         )
@@ -151,6 +154,8 @@ class Shot:
             self._volume,
             lambda: slant_fk_volume(survey, **axes).compute(),
             lambda volume: self._volume.draw(
-                lambda: transforms.slant_fk_volume(volume, frequency=f).opts(title=title, shared_axes=False)
+                lambda: transforms.slant_fk_volume(volume, frequency=f).opts(
+                    title=title, clabel="Amplitude", shared_axes=False
+                )
             ),
         )

@@ -22,13 +22,14 @@ from dispdask.pipeline.status import status
 from dispdask.pipeline.work import fault_of
 from dispdask.survey.arrays import root_attributes
 from dispdask.survey.folder import Folder
-from dispdask.viz.stored import sample
+from dispdask.viz.scene import sample
 
 _PERIOD = 0.7  # s
 # A loop rests this many times as long as it worked, so that a run on the same machine keeps its cores.
 _REST = 3
 # Storage is left alone when no page has looked for this long (s).
 _UNWATCHED = 30.0
+_PAUSE_BEFORE_REPORT = 15.0  # s
 _MOST_PROVISIONAL, _PICKED_AT_ONCE = 200, 40
 
 
@@ -50,7 +51,8 @@ class Watch:
         self.provisional: Provisional | None = None
         self.problems: dict[str, str] = {}
         self.unpublished = not read_only
-        self.looked_at = time.monotonic()
+        self.tabled: StoredResults | None = None  # what curves.csv and vs.csv are known to show
+        self.looked_at = self._changed_at = time.monotonic()
         self._seen: tuple = (None, None)
         self._lock, self._stopped = threading.Lock(), threading.Event()
         self._threads = [
@@ -104,16 +106,21 @@ class Watch:
                 if "curves" in attributes.get("complete", {}):
                     self.results = earlier.corrected_anew() if earlier else StoredResults(self.out)
                 self.unpublished = not self.read_only and bool(listing or self._seen[1])
-                self._seen = attributes, listing
+                self._seen, self._changed_at = (attributes, listing), time.monotonic()
             return self.results
 
     def _publish(self) -> None:
-        if self.unpublished and (results := self.results):
+        """The tables follow each correction. The report costs more, and waits for a pause."""
+        if not (self.unpublished and (results := self.results)):
+            return
+        if self._stopped.is_set() or time.monotonic() - self._changed_at > _PAUSE_BEFORE_REPORT:
             from dispdask.viz.report import write_report
 
             if refresh_outputs(self.out, write_report):
                 with self._lock:
-                    self.unpublished = self.results is not results
+                    self.tabled, self.unpublished = results, self.results is not results
+        elif self.tabled is not results and refresh_outputs(self.out, None):
+            self.tabled = results
 
     def _pick(self) -> None:
         records = None if self.results else Ledger(self.out / "work").current("images")
