@@ -136,7 +136,7 @@ class Cluster:
 def _quiet_logs() -> Iterator[None]:
     """The run reports what goes wrong. Dask would add a traceback for every broken connection."""
     with ExitStack() as stack:
-        for name in ("distributed", "tornado", "asyncio"):
+        for name in ("distributed", "tornado", "tornado.application", "asyncio"):
             logger = logging.getLogger(name)
             for each in (logger, *logger.handlers):
                 stack.callback(each.setLevel, each.level)

@@ -64,7 +64,6 @@ class Execution:
         self._outage_since: float | None = None
         self._resume_at = self._looked = self._staffed = 0.0
         self._threads = 0
-        self._last_killer = ""
 
     def run(self, client: Any, units: Iterable[Unit], seconds: float) -> None:
         """Run all units. `seconds` guesses their time on one core."""
@@ -87,11 +86,11 @@ class Execution:
         self.session.check()
         progress.workers, progress.dask_dashboard = cluster.describe()
         self._threads = sum(worker["threads"] for worker in progress.workers)
-        if self._threads or cluster.replaces_workers or not self._last_killer:
+        if self._threads or cluster.replaces_workers or not self._flying:
             self._staffed = now
         elif now - self._staffed > self.session.options.storage_timeout:
             raise DispdaskError(
-                f"Every worker has died, the last at {self._last_killer}, and no nanny restarts them. "
+                "Every worker has died, and no nanny restarts them. "
                 "Start workers with nannies, then repeat the command to resume."
             )
         waiting = "storage" if self._outage_since else "" if self._threads else "workers"
@@ -196,7 +195,6 @@ class Execution:
 
     def _suspect(self, batch: list[Unit]) -> None:
         """Most deaths are no task's fault, so a unit is retried alone only after its second."""
-        self._last_killer = batch[0].label
         # Workers that nothing restarts are too dear for more tries than it takes to find the culprit.
         sparing = not self.session.cluster.replaces_workers
         for unit in batch:

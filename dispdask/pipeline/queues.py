@@ -15,6 +15,7 @@ _IDLE_SECONDS = 30
 def queued_cluster(options: ClusterOptions, refusals: list[str]) -> Any:
     """An adaptive cluster. What the queue answers to a job that it refuses is added to `refusals`."""
     import dask
+    from distributed.core import Status
 
     try:
         from dask_jobqueue import PBSCluster, SLURMCluster
@@ -29,13 +30,19 @@ def queued_cluster(options: ClusterOptions, refusals: list[str]) -> Any:
         )
 
     class WatchedJob(base):
+        accepted = False
+
         async def start(self) -> None:
             # Dask would only log this, and then wait for ever.
             try:
                 await super().start()
             except (OSError, RuntimeError, ValueError) as error:
-                refusals.append(" ".join(str(error).rpartition("stderr:")[2].split()))
+                self.status = Status.failed
+                # Once a job is in, a refusal is more likely a limit on their number.
+                if not WatchedJob.accepted:
+                    refusals.append(" ".join(str(error).rpartition("stderr:")[2].split()))
                 raise
+            WatchedJob.accepted = True
             refusals.clear()
 
     job = {"silence_logs": logging.CRITICAL, **options.job, "job_cls": WatchedJob}

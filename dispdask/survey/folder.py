@@ -62,9 +62,11 @@ class Folder:
         if self.is_local:
             return fsspec.filesystem("file")
         protocol = self.url.partition("://")[0]
+        # Our objects are small, and s3fs would spend a request on each one's size to fetch it in parts.
+        options = {"max_concurrency": 1} if protocol == "s3" else {}
         try:
             # A cached listing would hide what other processes have written since.
-            return fsspec.filesystem(protocol, use_listings_cache=False)
+            return fsspec.filesystem(protocol, use_listings_cache=False, **options)
         except (ImportError, ValueError) as error:
             remedy = "Install dispdask with its s3 extra" if protocol == "s3" else "Check the address"
             raise InputError(
