@@ -183,6 +183,8 @@ def report(small: Measured, large: Measured, single: Measured, fibre: Measured) 
         ("Largest process of any run (GB)", peak, "at most", 1),
         ("Blocks of the fibre gather", fibre.stages.get("pieces", {"total": 1})["total"], "at least", 2),
     ]
+    slowed = large.stages["images"]["kernel_s"] / single.stages["images"]["kernel_s"]
+    print(f"\nThe same kernels took {slowed:.2f} times as long with two workers as with one.")
     table(
         "Figure | Measured | Target | Met",
         [

@@ -1,5 +1,7 @@
 """The `dispdask` command: its subcommands, and how errors become exit statuses."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -17,6 +19,11 @@ COMMANDS = ("demo", "info", "ingest", "run", "status", "dashboard", "invert", "e
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:
+        # The process is ours. Collecting among the libraries' objects is a third of the time to import
+        # them, and over a second at the exit.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     app = App(
         name="dispdask",

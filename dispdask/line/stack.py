@@ -30,10 +30,8 @@ class Stack:
     def empty(cls, frequencies: int, velocities: int) -> "Stack":
         return cls(np.zeros((4, frequencies, velocities), np.float32))
 
-    def add(self, image: Image, layout: Layout | float, wavenumber: np.ndarray | None = None) -> None:
+    def add(self, image: Image, layout: Layout, wavenumber: np.ndarray) -> None:
         """Add an image, weighted by its channels and its offsets. `wavenumber` is each cell's, as float32."""
-        if wavenumber is None:
-            layout, wavenumber = Layout(layout, 0, 0, 0), np.zeros_like(image.amplitude)
         slowness = np.zeros_like(image.amplitude) if image.group_slowness is None else image.group_slowness
         nearest = max(layout.mean_offset - layout.aperture / 2, 0)
         planes = (np.ascontiguousarray(plane) for plane in (image.amplitude, slowness, wavenumber))

@@ -8,7 +8,7 @@ from typing import Any
 from dispdask import __version__
 from dispdask.errors import DispdaskError, InputError
 from dispdask.pipeline.embedded import embedded_cluster
-from dispdask.pipeline.queues import queued_cluster
+from dispdask.pipeline.queues import Queue
 from dispdask.pipeline.settings import ClusterOptions
 from dispdask.pipeline.signals import Signals
 
@@ -44,7 +44,7 @@ class Cluster:
         self.replaces_workers = True
         self._stack = ExitStack()
         self._threads = self._checked = False
-        self._refusals: list[str] = []
+        self._queue: Queue | None = None
 
     def client(self, seconds: float) -> Any:
         """A client for work that is guessed to take this long on one core."""
@@ -82,9 +82,10 @@ class Cluster:
                 ) from None
         else:
             self._threads = self.is_embedded and options.workers is None and seconds <= SMALL_WORK
+            self._queue = Queue(options) if options.queue else None
             cluster = self._stack.enter_context(
-                queued_cluster(options, self._refusals)
-                if options.queue
+                self._queue.cluster
+                if self._queue
                 else embedded_cluster(options.workers, threads=self._threads)
             )
             client = Client(cluster, set_as_default=False)
@@ -116,8 +117,8 @@ class Cluster:
             present = client.sync(client.scheduler.identity, n_workers=-1)["workers"]
         except OSError:
             raise SchedulerLost from None
-        if self._refusals and not present:
-            raise InputError(f"The queue refused a job ({self._refusals[-1]}). Correct cluster.job.")
+        if self._queue:
+            self._queue.tend()
         if present and (self._given or self._options.scheduler):
             self.replaces_workers = any(worker["nanny"] for worker in present.values())
         workers = [

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from typing import Literal
 
 from dispdask.errors import InputError
-from dispdask.pipeline import results
+from dispdask.pipeline import corrections, results
 from dispdask.pipeline.claim import newest_claim
 from dispdask.pipeline.session import Session, Watcher, open_session
 from dispdask.pipeline.settings import ClusterOptions
@@ -15,7 +15,7 @@ from dispdask.survey.folder import Folder
 
 Command = Literal["run", "ingest"]
 STORES = ("survey.zarr", "radial.zarr", results.STORE)
-WRITTEN = (*STORES, "work", "corrections", "settings.toml", "curves.csv", "vs.csv", "report.html")
+WRITTEN = (*STORES, "work", corrections.FOLDER, "settings.toml", "curves.csv", "vs.csv", "report.html")
 
 
 @contextmanager

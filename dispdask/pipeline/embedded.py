@@ -19,6 +19,8 @@ _DASK_SETTINGS = {
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "2s",
     "distributed.worker.memory.monitor-interval": "250ms",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
     "distributed.admin.low-level-log-length": 1000,
 }
 # A worker has one core, whatever the user's shell says. Dask's own setting of glibc would hand the memory
@@ -59,6 +61,12 @@ def embedded_cluster(workers: int | None, *, threads: bool) -> Iterator[Any]:
             stack.enter_context(_worker_environment())
             starting.enter_context(_interrupt_blocked())
             options |= {"n_workers": workers or CPU_COUNT, "threads_per_worker": 1}
+            configured = dask.config.get("distributed.worker.preload")
+            if not dask.config.get("distributed.worker.preload-argv"):
+                options["preload"] = [
+                    "dispdask.pipeline.preload",
+                    *([configured] if isinstance(configured, str) else configured),
+                ]
         cluster = stack.enter_context(LocalCluster(processes=not threads, **options))
         starting.close()
         yield cluster

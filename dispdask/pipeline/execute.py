@@ -27,7 +27,8 @@ MOST_UNITS_A_TASK = 256
 # Tasks in flight for each thread, and the fewest. Dask grows an adaptive cluster only while it sees
 # more than 5 s of work for each thread.
 BACKLOG, LEAST_BACKLOG = 8, 24
-_LOOK_EVERY = 1.0  # s
+# Seconds between looks at the cluster, and more for each thread, since a look lists every worker.
+_LOOK_EVERY, _LOOK_LATER = 1.0, 0.01
 _LONGEST_PAUSE = 5.0  # s, between tries of storage
 _KILLED = Fault("unit", "Its worker died each time, as from a crash or a lack of memory.")
 
@@ -75,7 +76,7 @@ class Execution:
                 with suppress(queue.Empty):
                     self._land(self._landed.get(timeout=0.2))
                 self.stage.seconds = time.monotonic() - self.stage.began
-                if time.monotonic() - self._looked > _LOOK_EVERY:
+                if time.monotonic() - self._looked > _LOOK_EVERY + _LOOK_LATER * self._threads:
                     self._look()
         finally:
             for future in self._flying:

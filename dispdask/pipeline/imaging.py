@@ -17,7 +17,7 @@ import numpy as np
 
 from dispdask.kernels.array import Layout, layout_of
 from dispdask.kernels.gather import Gather
-from dispdask.line.stack import Stack
+from dispdask.line.stack import Stack, wavenumbers
 from dispdask.line.windows import Spreads, Window, WindowOptions, lay_windows
 from dispdask.methods.table import METHODS
 from dispdask.pipeline import results
@@ -107,8 +107,9 @@ class PieceJob(Job):
                     stack.add_beam(beam, gather.offset.size)
             else:
                 images = method.images(gathers, frequency, self.velocity, self.options)
+                wavenumber = wavenumbers(frequency, self.velocity)
                 for gather, image in zip(gathers, images, strict=True):
-                    stack.add(image, gather.offset.size)
+                    stack.add(image, layout_of(gather.offset), wavenumber)
         gathers.clear()
 
     def _elevation(self, shot: int, x: np.ndarray, position: float) -> tuple[float, int]:

@@ -16,9 +16,9 @@ import yaml
 from cyclopts import App
 
 import dispdask as dd
-from dispdask.pipeline.queues import queued_cluster
+from dispdask.pipeline import queues
 from dispdask.pipeline.settings import load_settings
-from tests.pipeline.rig import PATIENCE, until
+from tests.pipeline.rig import PATIENCE, run, until, write_line
 
 ROOT = Path(__file__).resolve().parents[2]
 FOLDER = ROOT / "deployment"
@@ -162,17 +162,39 @@ def stand_in(name, script):
 def test_the_example_makes_a_job_script(example, queue, submit, directive):
     options = load_settings(None, {"cluster": example | {"queue": queue}}).cluster
     with pytest.raises(dd.InputError, match=f"{submit} is not on the PATH"):
-        queued_cluster(options, [])
+        queues.Queue(options)
     stand_in(submit, "exit 1")
-    with queued_cluster(options, []) as cluster:
+    with queues.Queue(options).cluster as cluster:
         script = cluster.job_script()
     assert directive in script and "--nthreads 1" in script and "tcp://127.0.0.1:" in script
 
 
 def test_a_job_that_the_queue_refuses_ends_the_run_with_its_answer(example, tmp_path):
-    from tests.pipeline.rig import run, write_line
-
     stand_in("sbatch", "echo 'sbatch: error: invalid partition' >&2; exit 1")
     with pytest.raises(dd.InputError, match=r"refused a job \(sbatch: error: invalid partition\)"):
         run(write_line(tmp_path / "field", 2, 1), tmp_path / "out", cluster=example)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_job_that_ends_is_replaced(example, monkeypatch):
+    from distributed import Worker
+
+    monkeypatch.setattr(queues, "ENDED_AFTER", 0.2)
+    stand_in("sbatch", "echo job >> submitted; echo 7")
+    stand_in("scancel", "echo $1 >> cancelled")
+    queue = queues.Queue(load_settings(None, {"cluster": example | {"min_jobs": 1, "max_jobs": 1}}).cluster)
+
+    async def start(name):
+        return await Worker(
+            cluster.scheduler_address, name=name, nthreads=1, host="127.0.0.1", dashboard=False
+        )
+
+    with queue.cluster as cluster:
+        (job,) = until(lambda: list(cluster.workers))
+        worker = cluster.sync(start, f"{job}-3")
+        until(lambda: cluster.observed)
+        queue.tend()
+        cluster.sync(worker.close)
+        until(lambda: queue.tend() or Path("submitted").read_text().count("job") == 2)
+        until(Path("cancelled").exists)
+        assert job not in cluster.worker_spec

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import dispdask as dd
-from dispdask.pipeline import imaging, ingest, picking
+from dispdask.pipeline import imaging, ingest, picking, resolve
 from tests.pipeline.rig import (
     WINDOWS,
     assert_same,
@@ -126,6 +126,14 @@ def test_a_failing_window_is_retried_set_aside_and_tried_by_the_next_run(
     assert run(field, out, threads) == []
     assert computed(out) == {"images": 1, "curves": 1, "outputs": 1}
     assert_same(out, quiet)
+
+
+def test_a_probe_that_failed_is_tried_again(field, tmp_path, threads, monkeypatch):
+    with monkeypatch.context() as patch:
+        breaking(patch, resolve.ProbeJob, lambda shots: True)
+        assert run(field, tmp_path / "out", threads) == []
+    run(field, tmp_path / "out", threads)
+    assert computed(tmp_path / "out") == {"probe": 1}
 
 
 def test_a_fault_that_passes_is_no_failure(field, quiet, tmp_path, threads, monkeypatch):

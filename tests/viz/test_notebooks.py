@@ -12,7 +12,7 @@ NOTEBOOKS = Path(__file__).resolve().parents[2] / "notebooks"
 PRINTS = {
     "quick-start": r"Median error: [01]\.\d%",
     "papers": r"(?s)sfk: (9\d|100)%.*Q: 1[45]\.\d.*Vs: 1(39|40)\d m/s",
-    "cluster-and-s3": r"images: (\d+) of \1 kept.*\ncurves: 0 of",
+    "cluster-and-s3": r"images: ([1-9]) of \1 kept",
 }
 
 
