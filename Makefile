@@ -27,6 +27,8 @@ lint: .venv/installed-dev
 	$(call INSTALL,-e .)
 	touch $@
 
+# Two packages are wanted only for the schemas that they ship, against which deployment/ is checked.
 .venv/installed-dev: pyproject.toml .venv/created
 	$(call INSTALL,-e '.[dev]')
+	$(call INSTALL,--no-deps --upgrade --target .venv/schemas check-jsonschema dask-kubernetes)
 	touch $@ .venv/installed

@@ -14,7 +14,7 @@ def phase_shift(gathers: Sequence[Gather], frequency: np.ndarray, velocity: np.n
     alike = defaultdict(list)
     for index, gather in enumerate(gathers):
         alike[spacing_key(gather.offset)].append(index)
-    images = {}
+    images: dict[int, Image] = {}
     for members in alike.values():
         offset = gathers[members[0]].offset
         spectra = np.stack([spectra_at(gathers[index], frequency) for index in members], axis=1)

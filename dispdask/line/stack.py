@@ -34,8 +34,10 @@ class Stack:
         """Add an image, weighted by its channels and its offsets. `wavenumber` is each cell's, as float32."""
         slowness = np.zeros_like(image.amplitude) if image.group_slowness is None else image.group_slowness
         nearest = max(layout.mean_offset - layout.aperture / 2, 0)
-        planes = (np.ascontiguousarray(plane) for plane in (image.amplitude, slowness, wavenumber))
-        _accumulate(self.sums, *planes, np.float32(layout.channels), np.float32(nearest))
+        amplitude, slowness = np.ascontiguousarray(image.amplitude), np.ascontiguousarray(slowness)
+        _accumulate(
+            self.sums, amplitude, slowness, wavenumber, np.float32(layout.channels), np.float32(nearest)
+        )
         self.weight += layout.channels
 
     def add_beam(self, beam: np.ndarray, channels: float) -> None:

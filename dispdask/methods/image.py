@@ -118,7 +118,7 @@ def _image_block(
     options: dict[str, Any],
 ) -> np.ndarray:
     """(plane, shot, frequency, velocity): the images and, from a method that has it, group velocity."""
-    shots, chosen = Shots(*arrays, *times), method_named(method)  # type: ignore[call-arg]
+    shots, chosen = Shots._make((*arrays, *times)), method_named(method)
     per_shot = [shots.gathers(shot) for shot in range(len(shots.source_x))]
     images = iter(chosen.images([g for both in per_shot for g in both], frequency, velocity, options))
     planes = np.zeros((1 + chosen.gives_group, len(per_shot), frequency.size, velocity.size), np.float32)

@@ -139,7 +139,8 @@ def _quiet_logs() -> Iterator[None]:
     with ExitStack() as stack:
         for name in ("distributed", "tornado", "tornado.application", "asyncio"):
             logger = logging.getLogger(name)
-            for each in (logger, *logger.handlers):
+            loud: list[logging.Logger | logging.Handler] = [logger, *logger.handlers]
+            for each in loud:
                 stack.callback(each.setLevel, each.level)
                 each.setLevel(logging.CRITICAL + 1)
         yield

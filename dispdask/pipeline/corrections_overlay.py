@@ -201,6 +201,7 @@ def patched(
 def _agree(correction: Correction, frequency: np.ndarray, velocity: np.ndarray) -> bool:
     if not correction.automatic:
         return False
-    ratio = velocity / np.interp(frequency, *np.array(correction.automatic).T, left=np.nan, right=np.nan)
+    at, before = np.array(correction.automatic).T
+    ratio = velocity / np.interp(frequency, at, before, left=np.nan, right=np.nan)
     ratio = ratio[np.isfinite(ratio)]
     return ratio.size >= _FEWEST_SHARED and bool(np.median(np.abs(ratio - 1)) < SAME_GROUND)

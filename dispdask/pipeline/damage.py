@@ -88,8 +88,8 @@ class Repairs:
         for folder, name in self._finished_arrays():
             try:
                 stored.append(StoredArray(folder, name))
-            except DamagedChunk as damage:
-                found.append(damage)
+            except DamagedChunk as unreadable:
+                found.append(unreadable)
         if asked:
             outcome = self.session.execute("verify", VerifyJob(), lambda: _units(stored), None, listed=False)
             found += [damage for some in outcome.values.values() for damage in some]

@@ -59,7 +59,7 @@ class Piece(NamedTuple):
 
 
 class Whole(NamedTuple):
-    index: int
+    number: int
     window: Window | None  # None where its pieces have been imaged
     pieces: int
 
@@ -136,7 +136,7 @@ class ImageJob(PieceJob):
             return super().compute(Piece(payload.window, slice(0, None)))
         sums = Sums.empty(self.frequency.size, self.velocity.size)
         sums.stack.coherent = METHODS[self.method].coherent
-        names = [f"{payload.index}-{number}" for number in range(payload.pieces)]
+        names = [f"{payload.number}-{piece}" for piece in range(payload.pieces)]
         for name, content in zip(names, self.pieces.read(names), strict=True):
             try:
                 with np.load(io.BytesIO(content or b"")) as stored:
@@ -156,7 +156,7 @@ class ImageJob(PieceJob):
 
     def store(self, payload: Whole, result: Sums) -> bytes:
         for array, plane in zip(self._planes, result.stack.planes(), strict=True):
-            array.write(payload.index, plane[None])
+            array.write(payload.number, plane[None])
         return json.dumps(result.description()).encode()
 
 

@@ -1,5 +1,6 @@
 """Workers from a Slurm or PBS queue, as many as the work needs."""
 
+import itertools
 import logging
 import shutil
 import time
@@ -13,6 +14,17 @@ from dispdask.pipeline.settings import ClusterOptions
 _IDLE_SECONDS = 30
 # A job whose workers have all been gone this long has ended; a nanny would have restarted one by then.
 ENDED_AFTER = 20.0  # s
+
+
+def _named_once(kind: Any) -> Any:
+    """Dask would give an ended job's name to the next, and then take that one for already submitted."""
+    numbers = itertools.count()
+
+    class Cluster(kind):
+        def new_worker_spec(self) -> dict[str, Any]:
+            return {f"dispdask-{next(numbers)}": self.new_spec}
+
+    return Cluster
 
 
 class Queue:
@@ -41,7 +53,7 @@ class Queue:
             job["scheduler_options"] = (
                 {"dashboard_address": f"{LOOPBACK}:0"} | configured | job.get("scheduler_options", {})
             )
-            self.cluster = kind(**job)
+            self.cluster = _named_once(kind)(**job)
         except (TypeError, ValueError, RuntimeError) as error:
             raise InputError(f"cluster.job is not accepted by dask-jobqueue: {error}") from None
         self.cluster.adapt(
@@ -87,7 +99,6 @@ class Queue:
         for job, spec in jobs.items():
             if any(f"{job}{suffix}" in present for suffix in spec.get("group", [""])):
                 self._last_seen[job] = now
-        for job, seen in self._last_seen.items():
-            if now - seen > ENDED_AFTER:
-                del jobs[job]
-                self.cluster.loop.add_callback(self.cluster.scale_down, [])
+        for job in [job for job, seen in self._last_seen.items() if now - seen > ENDED_AFTER]:
+            del jobs[job], self._last_seen[job]
+            self.cluster.loop.add_callback(self.cluster.scale_down, [])

@@ -142,7 +142,9 @@ class StoredResults:
             out, self._axes, lambda name, rows: array(name)[rows], section, partial(_survey_revision, out)
         )
         self.axes = self._axes | {"mode": np.arange(self.overlay.modes)}
-        self.attributes = self._root | {"notes": [*self._root.get("notes", []), *self.overlay.notes]}
+        self.attributes: dict[str, Any] = self._root | {
+            "notes": [*self._root.get("notes", []), *self.overlay.notes]
+        }
 
     def corrected_anew(self) -> "StoredResults":
         """The same stored results, with the corrections as they are now."""

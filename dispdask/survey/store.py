@@ -101,5 +101,5 @@ def open_survey(url: str | os.PathLike[str]) -> xr.Dataset:
     attributes = survey_attributes(folder)
     variables = {name: arrays.loaded_variable(folder, name) for name in SURVEY if name != "amplitude"}
     amplitude = arrays.lazy_variable(folder, "amplitude", str(attributes.get("revision")))
-    coords = {name: arrays.loaded_variable(folder, name) for name in amplitude.dims}
+    coords = {name: arrays.loaded_variable(folder, name) for name in SURVEY["amplitude"].dims}
     return xr.Dataset({"amplitude": amplitude, **variables}, coords)

@@ -53,7 +53,8 @@ def image(
     if axis not in windows.AXES:
         raise InputError(f"axis is {axis!r}. Give one of {', '.join(windows.AXES)}.")
     if isinstance(images, xr.Dataset) and "image" in images:
-        images, picks = images["image"], images if picks is None else picks
+        picks = images if picks is None else picks
+        images = images["image"]
     if not isinstance(images, xr.DataArray) or not {"frequency", "velocity"} <= set(images.indexes):
         raise InputError("Expected images by frequency and velocity, from dispersion_image or a run.")
     plane = _shot(images, shot)

@@ -1,7 +1,7 @@
 """Plots of one window: its image with picks and limits, its profile, and the fit between them."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import holoviews as hv
 import numpy as np
@@ -135,7 +135,7 @@ def _between(at: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 def _picks(scene: Scene) -> list:
     colors = {"fill_color": "fill", "line_color": "color"}
-    selected = {"selection_line_width": 4, "nonselection_alpha": 0.6}
+    selected: dict[str, Any] = {"selection_line_width": 4, "nonselection_alpha": 0.6}
     return [
         layer("Segments", scene, "bars", color="#222222"),
         layer("Points", scene, "picks", "Pick ± 1 s.d.", tips=_PICK_TIPS, mapped=colors, size=5, **selected),
@@ -149,12 +149,16 @@ def draw_image(scene: Scene, limits: bool = True) -> hv.Overlay:
         "ticker": FixedTicker(ticks=[1, (_LEVELS + 1) // 2, _LEVELS]),
         "major_label_overrides": {1: "0", (_LEVELS + 1) // 2: "0.5", _LEVELS: "1"},
     }
-    style = {"colorbar": True, "clabel": "Share of the frequency's peak", "colorbar_opts": scale}
-    off_grid = {"clipping_colors": {"min": "#e8e8e8"}}
+    style: dict[str, Any] = {
+        "colorbar": True,
+        "clabel": "Share of the frequency's peak",
+        "colorbar_opts": scale,
+    }
+    off_grid: dict[str, Any] = {"clipping_colors": {"min": "#e8e8e8"}}
     layers = [layer("Image", scene, "whole", **off_grid)] if "whole" in scene.layers else []
     layers.append(layer("Image", scene, "image", **off_grid, **style))
     if limits:
-        line = {"color": "#ff9ecb", "line_width": 2}
+        line: dict[str, Any] = {"color": "#ff9ecb", "line_width": 2}
         layers += [
             layer("Curve", scene, "min_wavelength", "Aliasing limit", line_dash="dotted", **line),
             layer("Curve", scene, "max_wavelength", "Longest wavelength", line_dash="dashed", **line),

@@ -98,7 +98,7 @@ class WindowView:
     needs_curves = True
 
     def __init__(self, visit: Visit, first_overview: str = "") -> None:
-        self.visit, self._view_of = visit, None
+        self.visit = visit
         self._drawn: tuple = ()
         self.window, self.image = xr.Dataset(), xr.DataArray()
         self.overview = Overview(visit, self.choose, 2, first_overview)
@@ -197,12 +197,12 @@ class Explore(WindowView):
             self.visit.say(f"The records are not shown. {error}", "bad")
             return
         shots, sources = near["shot"].values.tolist(), near["source_x"].values.tolist()
-        self.visit.shot = self.visit.shot if self.visit.shot in shots else shots[0]
+        self.visit.shot = shot = next((n for n in shots if n == self.visit.shot), shots[0])
         options = {
             f"Shot {n + 1}, source at {x:.10g} m": n for n, x in sorted(zip(shots, sources, strict=True))
         }
-        self._shot.param.update(options=options, value=self.visit.shot)
-        self._show_gather(self.visit.shot)
+        self._shot.param.update(options=options, value=shot)
+        self._show_gather(shot)
 
     def _shot_chosen(self, _: Any) -> None:
         if self._shot.value != self.visit.shot:

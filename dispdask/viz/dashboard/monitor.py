@@ -91,7 +91,8 @@ class Monitor:
     needs_curves = False
 
     def __init__(self, visit: Visit) -> None:
-        self.visit, self._shown = visit, None
+        self.visit = visit
+        self._shown: object = None
         self._state = html()
         styles = {"overflow-y": "auto", "flex": "1 1 0"}
         self._tables = [

@@ -14,7 +14,7 @@ from dispdask.viz.dashboard.shot import Shot
 from dispdask.viz.dashboard.visit import Visit, banner, choice, html
 from dispdask.viz.dashboard.watch import Watch
 
-_VIEWS = {"Monitor": Monitor, "Explore": Explore, "Shot": Shot, "Correct": Correct}
+_VIEWS: dict[str, Any] = {"Monitor": Monitor, "Explore": Explore, "Shot": Shot, "Correct": Correct}
 _TICK = 500  # ms
 _LINK = '<a style="color:white;margin-left:14px" href="download/{0}" download="{0}">{0}</a>'
 _NO_CURVES = "This view opens when the run has picked its curves. Monitor shows the windows imaged so far."
@@ -35,7 +35,7 @@ class Page:
         self._chosen.param.watch(visit.acting(self._switched), "value")
         self._views: dict[str, Any] = {}
         self._waiting, self._problem = html(banner(_NO_CURVES)), html(visible=False)
-        light = {"align": "center", "styles": {"color": "white", "font-size": "13px"}}
+        light: dict[str, Any] = {"align": "center", "styles": {"color": "white", "font-size": "13px"}}
         title = f'<b style="font-size:17px">dispdask</b>&emsp;{escape(watch.out.url.rpartition("/")[2])}'
         self._summary = html(**light, sizing_mode=None, css_classes=["summary"])
         header = pn.Row(

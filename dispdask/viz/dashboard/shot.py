@@ -111,7 +111,7 @@ class Shot:
         from dispdask.methods.image import dispersion_image
 
         method, view, imaging = self._methods[number].value, self._view, self.visit.shots.settings.imaging
-        options = imaging.options if method == imaging.method else {}
+        options: dict[str, Any] = imaging.options if method == imaging.method else {}
         f, v = np.linspace(*view.frequency, _FREQUENCIES), np.geomspace(*view.velocity, _VELOCITIES)
         title, plot = f"{method}, this shot alone", self._images[number]
         self._compute(
@@ -144,7 +144,7 @@ class Shot:
         from dispdask.methods.slant_fk import slant_fk_volume
 
         f, (slow, fast), survey = self._frequency.value, self._view.velocity, self._survey
-        axes = {
+        axes: dict[str, Any] = {
             "frequency": [f],
             "wavenumber": np.linspace(0, f / slow, _VOLUME_CELLS),
             "group_velocity": np.geomspace(slow / 2, 1.5 * fast, _VOLUME_CELLS),
