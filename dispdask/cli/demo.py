@@ -16,7 +16,7 @@ def demo(*, out: Out = "demo-out") -> int:
     from dispdask.survey.synthetic import demo_line
 
     folder = Folder.at(out)
-    given = {"inputs": (folder / "survey.zarr").url, "window": 24.0, "step": 4.0, "invert": True}
+    given = {"inputs": (folder / "survey.zarr").url, "window": 36.0, "step": 4.0, "invert": True}
     print("Synthesising a line of shots over a buried valley.", flush=True)
     failures = run_survey(load_settings(None, given), folder, how_to(None, True, False), demo_line())
     print_summary(out)

@@ -7,6 +7,7 @@ import numpy as np
 
 from dispdask.kernels.array import Layout
 from dispdask.kernels.compiled import compiled
+from dispdask.methods.table import Method
 
 MOST_PEAKS = 6
 # A peak must have this many times the power of a stronger peak's side lobe at its place.
@@ -24,7 +25,7 @@ class StackedImage:
     planes: np.ndarray
     layout: Layout
     fold: int
-    noise: float  # the method's, from the table
+    method: Method
 
 
 class Peaks(NamedTuple):
@@ -50,7 +51,7 @@ def find_peaks(image: StackedImage) -> Peaks:
         layout.channels,
         layout.aperture,
         layout.alias_wavenumber,
-        image.noise,
+        image.method.noise,
         witnesses,
     )
     return Peaks(*table)

@@ -63,12 +63,12 @@ def pick(
     f, v = (variables[axis].values.astype(float) for axis in _DIMS[1:])
     geometry = _geometry(image)
     position, members = group_spreads(geometry[:, 0], geometry[:, 1])
-    noise = METHODS[image.attrs.get("method", "sfk")].noise
+    method = METHODS[image.attrs.get("method", "sfk")]
 
     def stacked(shots: np.ndarray) -> StackedImage:
         shots = shots[geometry[shots, 2] > 0]
         planes = _stack(image, shots, geometry[:, 2:], wavenumbers(f, v)).planes()
-        return StackedImage(f, v, planes, mean_layout(geometry[shots, 2:]), shots.size, noise)
+        return StackedImage(f, v, planes, mean_layout(geometry[shots, 2:]), shots.size, method)
 
     picks = pick_line(map(stacked, members), position, options)
     data = {

@@ -85,7 +85,9 @@ class Window:
         if not keep.any():
             return ""
         # Where a wave fades into the noise, its peak is borrowed from the frequencies beside it.
-        keep &= along.power >= FADED * along.power[keep].max()
+        # A cross-correlation is the product of two traces, so its power falls as the square of theirs.
+        faded = FADED**2 if self.image.method.coherent else FADED
+        keep &= along.power >= faded * along.power[keep].max()
         rows, velocity = ridge.rows[keep], ridge.velocity[keep]
         out["phase_velocity"][mode, rows] = velocity
         out["phase_velocity_std"][mode, rows] = error[keep] * velocity

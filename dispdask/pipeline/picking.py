@@ -30,7 +30,7 @@ class StoredImages:
 
     def __init__(self, out: Folder, records: Records) -> None:
         store = out / results.STORE
-        self.records, self.noise = records, METHODS[root_attributes(store)["method"]].noise
+        self.records, self.method = records, METHODS[root_attributes(store)["method"]]
         self.position, self.frequency, self.velocity = (
             StoredArray(store, name)[:] for name in results.IMAGES["image"].dims
         )
@@ -51,7 +51,7 @@ class StoredImages:
         if description["fold"]:
             planes[:] = [plane[index] for plane in self._planes]
         layout = Layout(*(description[name] for name in Layout._fields))
-        return StackedImage(self.frequency, self.velocity, planes, layout, description["fold"], self.noise)
+        return StackedImage(self.frequency, self.velocity, planes, layout, description["fold"], self.method)
 
 
 @dataclass

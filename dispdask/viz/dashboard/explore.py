@@ -27,7 +27,7 @@ class Overview:
         self._sight: Limits | None = None
         self._marker: dict[str, Span] = {}
         kinds = self._kinds()
-        self.kind = pn.widgets.Select(options=kinds, value=first or kinds[0], width=190, margin=(4, 10))
+        self.kind = pn.widgets.Select(options=kinds, value=first or kinds[0], width=215, margin=(4, 10))
         self.kind.param.watch(visit.acting(self._switched), "value")
         self.layout = pn.Row(sizing_mode="stretch_both", styles={"flex": f"{share} 1 0", "min-width": "0"})
 
@@ -177,7 +177,7 @@ class Explore(WindowView):
     def __init__(self, visit: Visit) -> None:
         super().__init__(visit)
         self._gather = Plot("gather", records.draw_gather)
-        self._shot = pn.widgets.Select(width=200, margin=(4, 10))
+        self._shot = pn.widgets.Select(width=225, margin=(4, 10))
         self._shot.param.watch(visit.acting(self._shot_chosen), "value")
         self.controls.extend([caption("Gather"), self._shot])
         self.layout = pn.Column(

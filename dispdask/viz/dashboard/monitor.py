@@ -103,8 +103,8 @@ class Monitor:
         self._image = Plot("latest", windows.draw_image, 2)
         self.layout = pn.Column(
             self._state,
-            row(*self._tables, share=2),
-            row(self._section, self._image, share=3),
+            pn.Row(*self._tables, sizing_mode="stretch_width", height=270, styles={"flex": "0 0 auto"}),
+            row(self._section, self._image, share=1),
             sizing_mode="stretch_both",
         )
 
