@@ -61,11 +61,11 @@ def kernels(file):
     velocity = np.linspace(80, 800, 400)
     record = RecordMC("", "", traces.T.copy(), 24, "forward", 2.0, 10.0, 1000, 5)
     return {
-        "dascore": median_seconds(
+        "DASCore": median_seconds(
             lambda: patch.dispersion_phase_shift(velocity, approx_resolution=1.0, approx_freq=(5, 100)), 15
         ),
         "stockwell": median_seconds(lambda: [st.st(trace, 5, 100) for trace in traces], 15),
-        "maswavespy": median_seconds(lambda: record.dispersion_imaging_cy(80, 800, 720 / 399), 3),
+        "MASWavesPy": median_seconds(lambda: record.dispersion_imaging_cy(80, 800, 720 / 399), 3),
         "swprocess": median_seconds(lambda: swprocess_image(file), 3),
     }
 

@@ -15,9 +15,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import numpy as np
 import psutil
@@ -43,10 +45,12 @@ PEERS = [
 ]
 F, V = np.arange(5, 101.0), np.linspace(80, 800, 400)
 GRID_FLAGS = ["--fmin", "5", "--fmax", "100", "--df", "1", "--vmin", "80", "--vmax", "800", "--nv", "400"]
+ROUNDS, BATCH = 5, 64
+IN_BATCH = f", batch of {BATCH}"
 Row = tuple[str, ...]
 
 
-def peers(*arguments: object) -> object:
+def peers(*arguments: object) -> Any:
     python = ROOT / ".venv-peers/bin/python"
     if not (python.parent / "installed").exists():
         subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
@@ -70,12 +74,18 @@ def different_gathers(shot: xr.Dataset, count: int) -> xr.Dataset:
     return dd.from_numpy(traces + noise, dt=0.001, receiver_x=shot.receiver_x[0], source_x=-10.0)
 
 
-def imaging_seconds(
-    survey: xr.Dataset, method: str = "sfk", frequency: np.ndarray = F, repeats: int = 41
-) -> float:
-    return median_seconds(
-        lambda: dd.dispersion_image(survey, method, frequency=frequency, velocity=V), repeats
-    )
+def imaging(survey: xr.Dataset, method: str = "sfk", frequency: np.ndarray = F) -> Callable[[], object]:
+    return lambda: dd.dispersion_image(survey, method, frequency=frequency, velocity=V)
+
+
+def in_turns(work: dict[str, tuple[Callable[[], object], int]], with_peers: bool = False) -> dict[str, float]:
+    """Median seconds of each (call, repeats). All take turns, so that a busy spell slows all alike."""
+    rounds = [
+        (peers("kernels", WGHS / "11.dat") if with_peers else {})
+        | {name: median_seconds(*timed) for name, timed in work.items()}
+        for _ in range(ROUNDS)
+    ]
+    return {name: median(each[name] for each in rounds) for name in rounds[0]}
 
 
 def ms(seconds: float) -> str:
@@ -90,49 +100,41 @@ def versus(name: str, ours: float, other: str, theirs: float, target: float | No
 def kernel_rows() -> Iterator[Row]:
     yield "Ours", "A gather", "Against", "Theirs", "Ratio", "Target"
     shot = reference_shot()
-    batch = different_gathers(shot, 64)
+    batch = different_gathers(shot, BATCH)
     traces, offset = shot.amplitude.values[0].astype(float), shot.receiver_x.values[0] + 10
-    theirs = peers("kernels", WGHS / "11.dat")
-    dascore = "DASCore phase shift", theirs["dascore"]
-    sfk = imaging_seconds(shot)
-    yield versus("Slant f-k", sfk, *dascore, 5)
-    yield versus(
-        "Slant f-k",
-        sfk,
-        "literal slant f-k",
-        median_seconds(lambda: literal.slant_fk(traces, 0.001, offset, F, V), 3),
-        50,
-    )
-    yield versus("Slant f-k", sfk, "MASWavesPy phase shift (every bin)", theirs["maswavespy"])
-    yield versus("Slant f-k", sfk, "swprocess phase shift (with reading)", theirs["swprocess"])
-    yield versus("Slant f-k, batch of 64", imaging_seconds(batch, repeats=3) / 64, *dascore, 5)
-    yield versus("Phase shift", imaging_seconds(shot, "phase-shift"), *dascore)
-    yield versus(
-        "Phase shift, batch of 64", imaging_seconds(batch, "phase-shift", repeats=15) / 64, *dascore, 100
-    )
-    for name, survey, repeats in (("", shot, 15), (", batch of 64", batch, 1)):
-        each = (
-            median_seconds(lambda survey=survey: dd.s_transform(survey, frequency=F), repeats)
-            / survey.sizes["shot"]
-        )
-        yield versus(f"S-transform{name}", each, "stockwell", theirs["stockwell"], 3)
-    adjacent = [(i, i + 1) for i in range(23)]
-    rcst = median_seconds(lambda: dd.rcst(shot, frequency=F, slowness=1 / V), 15)
-    twin = median_seconds(lambda: literal_rcst.rcst(traces, 0.001, offset, F, np.sort(1 / V), adjacent), 3)
-    yield versus("RCST, adjacent pairs", rcst, "literal RCST", twin, 20)
-    yield versus("RCST, adjacent pairs", rcst, *dascore, 1)
-    yield versus(
-        "RCST, batch of 64",
-        median_seconds(lambda: dd.rcst(batch, frequency=F, slowness=1 / V), 1) / 64,
-        *dascore,
-        1,
-    )
-    twin, ours, _ = paper_grid()
-    yield versus("Double correction, 0.1 sample and 0.02 rad", ours, "literal Fig. 11", twin, 50)
-    image = dd.dispersion_image(shot, frequency=F, velocity=V)
-    yield versus(
-        "Picking and error bars", median_seconds(lambda: dd.pick(image), 41), "our slant f-k", sfk, 4
-    )
+    adjacent, image, images = [(i, i + 1) for i in range(23)], imaging(shot)(), imaging(batch)()
+    work = {
+        "literal slant f-k": (lambda: literal.slant_fk(traces, 0.001, offset, F, V), 1),
+        "literal RCST": (lambda: literal_rcst.rcst(traces, 0.001, offset, F, np.sort(1 / V), adjacent), 1),
+    }
+    for suffix, survey, made, repeats in (("", shot, image, 25), (IN_BATCH, batch, images, 1)):
+        work |= {
+            f"Slant f-k{suffix}": (imaging(survey), repeats),
+            f"Phase shift{suffix}": (imaging(survey, "phase-shift"), 15),
+            f"S-transform{suffix}": (partial(dd.s_transform, survey, frequency=F), repeats),
+            f"RCST{suffix}": (partial(dd.rcst, survey, frequency=F, slowness=1 / V), repeats),
+            f"Picking{suffix}": (partial(dd.pick, made), 15),
+        }
+    seconds = {name: s / BATCH if IN_BATCH in name else s for name, s in in_turns(work, True).items()}
+    seconds["literal Fig. 11"], seconds["Double correction"], _ = paper_grid()
+    for ours, theirs, target in (
+        ("Slant f-k", "DASCore", 5),
+        ("Slant f-k", "literal slant f-k", 50),
+        ("Slant f-k", "MASWavesPy", None),
+        ("Slant f-k", "swprocess", None),
+        (f"Slant f-k{IN_BATCH}", "DASCore", 5),
+        ("Phase shift", "DASCore", None),
+        (f"Phase shift{IN_BATCH}", "DASCore", 100),
+        ("S-transform", "stockwell", 3),
+        (f"S-transform{IN_BATCH}", "stockwell", 3),
+        ("RCST", "literal RCST", 20),
+        ("RCST", "DASCore", 1),
+        (f"RCST{IN_BATCH}", "DASCore", 1),
+        ("Double correction", "literal Fig. 11", 50),
+        ("Picking", "Slant f-k", 4),
+        (f"Picking{IN_BATCH}", f"Slant f-k{IN_BATCH}", 4),
+    ):
+        yield versus(ours, seconds[ours], theirs, seconds[theirs], target)
 
 
 def growth_rows() -> Iterator[Row]:
@@ -147,28 +149,25 @@ def growth_rows() -> Iterator[Row]:
             source_x=-10,
         )
 
-    base = imaging_seconds(gather())
-    yield "the reference's size", ms(base), "1", ""
-    for name, survey, frequency, needed in (
-        ("10 times the channels", gather(channels=240), F, "10"),
-        ("10 times the record length", gather(samples=10_000), F, "10"),
-        ("10 times the frequencies", gather(), np.linspace(5, 100, 960), "10"),
-        ("0.125 ms sampling", gather(samples=8000, dt=0.000125), F, "about 1"),
-    ):
-        seconds = imaging_seconds(survey, frequency=frequency, repeats=9)
-        yield name, ms(seconds), f"{seconds / base:.1f}", needed
+    cases = {
+        "the reference's size": (imaging(gather()), "1"),
+        "10 times the channels": (imaging(gather(channels=240)), "10"),
+        "10 times the record length": (imaging(gather(samples=10_000)), "10"),
+        "10 times the frequencies": (imaging(gather(), frequency=np.linspace(5, 100, 960)), "10"),
+        "0.125 ms sampling": (imaging(gather(samples=8000, dt=0.000125)), "about 1"),
+    }
+    square = rng.standard_normal((1024, 2048), np.float32).view(np.complex64)
+    work = {name: (call, 9) for name, (call, _) in cases.items()}
+    seconds = in_turns(work | {"product": (lambda: square @ square, 3)})
+    base = seconds["the reference's size"]
+    for name, (_, needed) in cases.items():
+        yield name, ms(seconds[name]), f"{seconds[name] / base:.1f}", needed
     (side,) = shots_of(gather()).gathers(0)
     slices = sum(len(sliced) for _, sliced in slant_slices(side, F, gamma=2.0, whiten=True, source_delay=0.0))
-    square = rng.standard_normal((1024, 2048), np.float32).view(np.complex64)
-    peak = 8 * 1024**3 / median_seconds(lambda: square @ square, 5)
     # Counted as the complex products that the folded, real ones stand for.
-    rate = 8 * slices * 24 * V.size / base
-    yield (
-        "",
-        f"{rate / 1e9:.0f} GFLOP/s",
-        f"{rate / peak:.0%} of the machine's {peak / 1e9:.0f} for complex64 products",
-        "",
-    )
+    rate, peak = 8 * slices * 24 * V.size / base, 8 * 1024**3 / seconds["product"]
+    share = f"{rate / peak:.0%} of the machine's {peak / 1e9:.0f} for complex64 products"
+    yield "Its rate, over the whole call", f"{rate / 1e9:.0f} GFLOP/s", share, ""
 
 
 def write_shots(folder: Path, count: int) -> list[Path]:

@@ -95,7 +95,7 @@ def _stack(image: xr.DataArray, shots: np.ndarray, layouts: np.ndarray, wavenumb
     for first in range(0, shots.size, at_once):
         some = shots[first : first + at_once]
         loaded, rows = planes, some
-        if image.chunks:
+        if any(hasattr(plane, "dask") for plane in planes):
             import dask
 
             loaded, rows = dask.compute(*(plane[some] for plane in planes)), np.arange(some.size)

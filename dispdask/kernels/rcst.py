@@ -56,16 +56,13 @@ def phase_shifts(
     for first in range(0, len(pairs), _PAIRS_AT_ONCE):
         part = slice(first, first + _PAIRS_AT_ONCE)
         near, far = np.ascontiguousarray(pairs[part].T)
-        cross = replace(spectrum, values=spectrum.values[:, near].conj() * spectrum.values[:, far])
+        cross = replace(spectrum, values=spectrum.values.take(near, 1).conj() * spectrum.values.take(far, 1))
         clock = np.outer(frequency, start[far] - start[near])
         clock = (clock - np.rint(clock)).astype(np.float32)[..., None]
-        for rows, voices, step in bands(spectrum, frequency, gamma):
+        for rows, voices, step, before in bands(spectrum, frequency, gamma):
             size = voices.shape[1]
             same_period = cross.shortened(round(size * step / gather.dt))
             lags = voice_lags(same_period, frequency[rows], gamma, size // 2) / step
-            # The second half of the padding stands for times before the record, where phase has turned on.
-            before = int((size + duration / step) / 2) + 1
-            voices[:, before:] *= phasor(frequency[rows] * same_period.period)[:, None, None]
             for row, voice, lag in zip(range(rows.start, rows.stop), voices, lags, strict=True):
                 width = gamma / (frequency[row] * step)
                 real, imag, weight = _aligned(

@@ -1,13 +1,12 @@
 """The slant f-k transform (Serdyukov et al. 2019, equations 1-8 and 11)."""
 
 from collections.abc import Iterator
-from math import ceil
 
 import numpy as np
 
 from dispdask.kernels.compiled import compiled
 from dispdask.kernels.gather import Gather, Image, balance, safe_ratio
-from dispdask.kernels.steering import Folded, folded_steering, phasor
+from dispdask.kernels.steering import Folded, fold, folded_steering, phasor
 from dispdask.kernels.voice import Spectrum, bands, padded_length, spectrum_of, whitened
 
 # Steering velocities lie this many window widths apart in arrival time at the far trace. The maximum
@@ -43,16 +42,11 @@ def slant_slices(
     slowest = max(start[-1] + duration, gather.dt) / gather.offset[-1]
     widths = gamma * (SLICE_STEP if whiten else UNWHITENED_STEP)
     to_absolute_time = phasor(-np.outer(frequency, start))
-    for rows, voices, step in bands(spectrum, frequency, gamma):
-        # The last two samples stand for those before the first, a period earlier in the carrier's phase.
-        voices[:, -2:] *= phasor(frequency[rows] * step * voices.shape[1])[:, None, None]
-        for row, voice in zip(range(rows.start, rows.stop), voices, strict=True):
-            if group_slowness is None:
-                count = max(2, ceil(slowest * gather.offset[-1] * frequency[row] / widths))
-                slowness = np.arange(count + 1) * (slowest / count)
-            else:
-                slowness = group_slowness
-            weight = to_absolute_time[row]
+    counts = np.maximum(2, np.ceil(slowest * gather.offset[-1] / widths * frequency)).astype(int).tolist()
+    steps = np.arange(max(counts) + 1.0)
+    for rows, voices, step, _ in bands(spectrum, frequency, gamma):
+        for voice, weight, count in zip(voices, to_absolute_time[rows], counts[rows], strict=True):
+            slowness = steps[: count + 1] * (slowest / count) if group_slowness is None else group_slowness
             yield slowness, _sample(voice, step, duration, gather.offset, start, slowness, weight, whiten)
 
 
@@ -80,10 +74,10 @@ def strongest_slices(
     """Transform each frequency's evenly stepped slices over x (eq. 7) and keep the maximum over them."""
     rows, limits = [], []
     for (slowness, sliced), (row, side, matrix) in zip(slices, matrices, strict=True):
-        parts, limit = _fold(sliced, row, side, len(matrix) // 2)
+        parts, limit = fold(sliced, row, side, len(matrix) // 2)
         rows.append(_strongest(parts @ matrix, slowness))
         limits.append(limit)
-    amplitude, group_slowness = np.stack(rows, axis=1)
+    amplitude, group_slowness = np.array(rows).swapaxes(0, 1)
     if normalize:
         amplitude = safe_ratio(amplitude, np.array(limits, np.float32)[:, None])
     return Image(amplitude, group_slowness)
@@ -102,54 +96,40 @@ def _sample(
 ) -> np.ndarray:
     """Cubic interpolation of a (time, channel) voice at t = slowness * offset; zero outside the record."""
     size, channels = voice.shape
-    scale = weight.copy()
-    if unit_rms:
-        count = int(duration / step) + 1
-        energy = np.zeros(channels, np.float32)
-        for i in range(count):
-            for c in range(channels):
-                energy[c] += voice[i, c].real ** 2 + voice[i, c].imag ** 2
-        for c in range(channels):
-            scale[c] *= np.sqrt(count / energy[c]) if energy[c] > 0 else 0.0
-    out = np.zeros((slowness.size, channels), np.complex64)
+    scale = weight * _unit_rms(voice[: int(duration / step) + 1]) if unit_rms else weight
+    out = np.empty((slowness.size, channels), np.complex64)
     last = min(duration / step + 1.0, size - 2.001)
-    one, half, sixth = np.float32(1), np.float32(1 / 2), np.float32(1 / 6)
-    for s in range(slowness.size):
-        for c in range(channels):
+    zero, one, half, sixth = np.float32(0), np.float32(1), np.float32(1 / 2), np.float32(1 / 6)
+    sample, taps = np.empty(slowness.size, np.int32), np.empty((4, slowness.size), np.float32)
+    for c in range(channels):
+        # Lagrange's cubic through samples i - 1 to i + 2. The taps have a loop of their own, which vectorises.
+        for s in range(slowness.size):
             at = (slowness[s] * offset[c] - start[c]) / step
-            if -1.0 <= at <= last:
-                # Lagrange's cubic through samples i - 1 to i + 2; negative indices wrap, as the voice does.
-                i = int(at + 1.0) - 1
-                t = np.float32(at - i)
-                inner, outer = t * (t - one) * sixth, (t + one) * (t - one - one) * half
-                a, b, d, e = -inner * (t - one - one), outer * (t - one), -outer * t, inner * (t + one)
-                p, q, r, u = voice[i - 1, c], voice[i, c], voice[i + 1, c], voice[i + 2, c]
-                real = a * p.real + b * q.real + d * r.real + e * u.real
-                imag = a * p.imag + b * q.imag + d * r.imag + e * u.imag
-                out[s, c] = complex(real, imag) * scale[c]
+            inside, at = (one, at) if (at >= -1.0) & (at <= last) else (zero, 0.0)
+            sample[s], t = np.int32(np.floor(at)), np.float32(at - np.floor(at))
+            inner, outer = inside * t * (t - one) * sixth, inside * (t + one) * (t - one - one) * half
+            taps[0, s], taps[1, s] = -inner * (t - one - one), outer * (t - one)
+            taps[2, s], taps[3, s] = -outer * t, inner * (t + one)
+        for s in range(slowness.size):
+            i = sample[s]  # negative indices wrap, as the voice does
+            a, b, d, e = taps[0, s], taps[1, s], taps[2, s], taps[3, s]
+            p, q, r, u = voice[i - 1, c], voice[i, c], voice[i + 1, c], voice[i + 2, c]
+            real = a * p.real + b * q.real + d * r.real + e * u.real
+            imag = a * p.imag + b * q.imag + d * r.imag + e * u.imag
+            out[s, c] = complex(real, imag) * scale[c]
     return out
 
 
 @compiled
-def _fold(sliced: np.ndarray, row: np.ndarray, side: np.ndarray, sines: int) -> tuple[np.ndarray, float]:
-    """Two real rows a slice, whose products with a folded matrix are its beams' real and imaginary parts.
-
-    Also sqrt(channels * energy) of the strongest slice, which no beam can exceed (Cauchy-Schwarz).
-    """
-    count, channels = sliced.shape
-    parts = np.zeros((2 * count, 2 * sines), np.float32)
-    most = np.float32(0)
-    for s in range(count):
-        real, imag, energy = parts[2 * s], parts[2 * s + 1], np.float32(0)
-        for c in range(channels):
-            value, j = sliced[s, c], np.uint64(row[c])
-            real[j] += value.real
-            imag[j] += value.imag
-            real[j + np.uint64(sines)] -= side[c] * value.imag
-            imag[j + np.uint64(sines)] += side[c] * value.real
-            energy += value.real**2 + value.imag**2
-        most = max(most, energy)
-    return parts, (most * channels) ** 0.5
+def _unit_rms(voice: np.ndarray) -> np.ndarray:
+    """What scales each channel of a (time, channel) voice to unit RMS."""
+    energy = np.zeros(voice.shape[1], np.float32)
+    for row in voice:
+        for c in range(row.size):
+            energy[c] += row[c].real ** 2 + row[c].imag ** 2
+    for c in range(energy.size):
+        energy[c] = np.sqrt(len(voice) / energy[c]) if energy[c] > 0 else 0.0
+    return energy
 
 
 @compiled

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dispdask.kernels.compiled import compiled
 from dispdask.kernels.gather import Gather
 
 # One geometry's matrices are kept between calls up to this size; larger ones are made a frequency at a time.
@@ -47,6 +48,28 @@ def folded(offset: np.ndarray, wavenumber: np.ndarray) -> Folded:
     distance, row, side = _mirrored(offset.astype(float).tobytes())
     angle = _angle(np.outer(distance, wavenumber))
     return Folded(row, side, np.concatenate([np.cos(angle), np.sin(angle)]))
+
+
+@compiled
+def fold(sliced: np.ndarray, row: np.ndarray, side: np.ndarray, sines: int) -> tuple[np.ndarray, float]:
+    """Two real rows a slice, whose products with a folded matrix are its beams' real and imaginary parts.
+
+    Also sqrt(channels * energy) of the strongest slice, which no beam can exceed (Cauchy-Schwarz).
+    """
+    count, channels = sliced.shape
+    parts = np.zeros((2 * count, 2 * sines), np.float32)
+    most = np.float32(0)
+    for s in range(count):
+        real, imag, energy = parts[2 * s], parts[2 * s + 1], np.float32(0)
+        for c in range(channels):
+            value, j = sliced[s, c], np.uint64(row[c])
+            real[j] += value.real
+            imag[j] += value.imag
+            real[j + np.uint64(sines)] -= side[c] * value.imag
+            imag[j + np.uint64(sines)] += side[c] * value.real
+            energy += value.real**2 + value.imag**2
+        most = max(most, energy)
+    return parts, (most * channels) ** 0.5
 
 
 @lru_cache(maxsize=16)

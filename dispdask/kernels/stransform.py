@@ -6,16 +6,20 @@ Traces are (channel, time), in single or double precision, which results keep. T
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from itertools import groupby
 
 import numpy as np
 from scipy import fft
 
-from dispdask.kernels.voice import PAD_WIDTHS, Spectrum, padded_length, spectrum_of, voices
+from dispdask.kernels.voice import PAD_WIDTHS, Spectrum, padded_length, spectrum_of, voice_size, voices
 
 # A voice this many roundings under its trace's peak is arithmetic noise, and has no delay or frequency.
 _FLOOR_ROUNDINGS = 50
 _GROUP_BYTES = 1 << 19
+# In single precision, a voice at its own low rate gives every sample through this many, to about 1e-6.
+_TAPS = 8
+_RUN = 64  # samples interpolated by one small matrix product
 
 
 def s_transform(
@@ -28,17 +32,43 @@ def s_transform(
 ) -> np.ndarray:
     """Eq. 4, with a window gamma / f wide, of traces that are zero outside the record.
 
-    The voice at 0 Hz is the trace's mean (Stockwell et al. 1996).
+    The voice at 0 Hz is the trace's mean (Stockwell et al. 1996). `into` is (frequency, time, channel).
     """
     channels, samples = traces.shape
     shape, dtype = (frequency.size, samples, channels), np.result_type(traces, np.complex64)
-    out = np.empty(shape, dtype) if into is None else into.transpose(1, 2, 0)
+    out = np.empty(shape, dtype) if into is None else into
     out[frequency == 0] = traces.mean(axis=1)
-    to_absolute_time = _turn(-np.outer(frequency, start), out.dtype)[:, None]
-    for rows, spectrum in _padded(traces, dt, frequency, gamma):
-        band = voices(spectrum, frequency[rows], gamma, spectrum.length, _reach(traces))
-        np.multiply(band[:, :samples], to_absolute_time[rows], out=out[rows])
+    to_absolute_time = _turn(-np.outer(frequency, start), out.dtype)
+    for rows, spectrum, size in _padded(traces, dt, frequency, gamma, thinned=dtype == np.complex64):
+        band = voices(spectrum, frequency[rows], gamma, size, _reach(traces))
+        if size == spectrum.length:
+            np.multiply(band[:, :samples], to_absolute_time[rows, None], out=out[rows])
+        else:
+            band *= to_absolute_time[rows, None]
+            parts, whole = band.view(np.float32), out[rows].view(np.float32)
+            for run, nodes, weights in _interpolation(samples, spectrum.length, size):
+                np.matmul(weights, parts[:, nodes], out=whole[:, run])
     return out.transpose(2, 0, 1)
+
+
+@lru_cache(maxsize=32)
+def _interpolation(
+    samples: int, length: int, size: int
+) -> list[tuple[slice, slice | np.ndarray, np.ndarray]]:
+    """For each run of samples, the nearest of a voice's `size` times, and Lagrange's weights as a matrix."""
+    whole, rest = np.divmod(np.arange(samples) * size, length)
+    taps = np.arange(_TAPS) - (_TAPS // 2 - 1)
+    weights = np.ones((samples, _TAPS))
+    for other in taps:
+        weights[:, taps != other] *= (rest[:, None] / length - other) / (taps[taps != other] - other)
+    runs = []
+    for run in (slice(first, first + _RUN) for first in range(0, samples, _RUN)):
+        at = whole[run, None] + taps
+        low, high = at[0, 0], at[-1, -1] + 1
+        matrix = np.zeros((len(at), high - low), np.float32)
+        np.put_along_axis(matrix, at - low, weights[run], 1)
+        runs.append((run, slice(low, high) if low >= 0 else np.arange(low, high), matrix))
+    return runs
 
 
 def _turn(cycles: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -51,19 +81,28 @@ def _reach(traces: np.ndarray) -> float:
 
 
 def _padded(
-    traces: np.ndarray, dt: float, frequency: np.ndarray, gamma: float
-) -> Iterator[tuple[slice, Spectrum]]:
-    """Runs of frequencies above 0 that fit the cache, each with a spectrum padded enough for it."""
+    traces: np.ndarray, dt: float, frequency: np.ndarray, gamma: float, thinned: bool = False
+) -> Iterator[tuple[slice, Spectrum, int]]:
+    """Runs of frequencies above 0 that fit the cache, each with a spectrum padded enough for it.
+
+    Also the voices' size: the spectrum's length or, if `thinned`, the least that carries them.
+    """
     widths = gamma * _reach(traces) / PAD_WIDTHS
-    lengths = [padded_length(traces.shape[1], dt, f, widths) if f > 0 else 0 for f in frequency.tolist()]
-    first = 0
-    for length, members in groupby(lengths):
+
+    def axis(f: float) -> tuple[int, int]:
+        if f == 0:
+            return 0, 0
+        length = padded_length(traces.shape[1], dt, f, widths)
+        return length, min(length, voice_size(length * dt, f, gamma)) if thinned else length
+
+    first, spectrum = 0, None
+    for (length, size), members in groupby(frequency.tolist(), axis):
         stop = first + len(list(members))
         if length:
-            spectrum = spectrum_of(traces, dt, length)
-            most = max(1, _GROUP_BYTES // (length * spectrum.values[0].nbytes))
+            spectrum = spectrum if spectrum and spectrum.length == length else spectrum_of(traces, dt, length)
+            most = max(1, _GROUP_BYTES // (size * spectrum.values[0].nbytes))
             for row in range(first, stop, most):
-                yield slice(row, min(row + most, stop)), spectrum
+                yield slice(row, min(row + most, stop)), spectrum, size
         first = stop
 
 
@@ -181,7 +220,7 @@ def aligned_cross(
     traces = np.pad(np.concatenate([first, second]), ((0, 0), (0, samples)))
     peak = np.abs(traces).max(axis=1)
     peak[peak == 0] = 1
-    for rows, both in _padded(traces / peak[:, None], dt, frequency, gamma):
+    for rows, both, _ in _padded(traces / peak[:, None], dt, frequency, gamma):
         near, far = np.split(both.values, 2, axis=1)
         lags = voice_lags(replace(both, values=near.conj() * far), frequency[rows], gamma, both.length)
         for row, lag in zip(range(rows.start, rows.stop), lags, strict=True):

@@ -16,6 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from dispdask.kernels.compiled import compiled
+
 # Bins further than this from f, in standard deviations, weigh under 4e-5 and are left out.
 REACH = 4.5
 # Zeros after the record, in window widths, which keep its end from wrapping onto its start.
@@ -48,15 +50,22 @@ class Spectrum:
 
     def shortened(self, length: int) -> "Spectrum":
         """The same traces with less padding. `length` must divide the present one."""
-        return replace(self, values=self.values[:: self.length // length], length=length)
+        return replace(
+            self, values=np.ascontiguousarray(self.values[:: self.length // length]), length=length
+        )
+
+    def first_early(self, size: int) -> int:
+        """Of `size` even times over the period, the first that stands for a time before the record."""
+        return min(size, int(size * (1 + (self.samples - 1) / self.length) / 2) + 1)
 
 
 class Band(NamedTuple):
-    """Neighbouring voices on one time axis, which is periodic and runs on past the record's end."""
+    """Neighbouring voices on one time axis, which runs on past the record's end and round to its start."""
 
     rows: slice  # of the frequencies asked for
     voices: np.ndarray  # (frequency, time, channel)
     step: float  # s
+    first_early: int  # from this sample on, times lie a period earlier: before the record
 
 
 def padded_length(samples: int, dt: float, frequency: float, gamma: float) -> int:
@@ -103,23 +112,17 @@ def voices(
 ) -> np.ndarray:
     """Voices, (frequency, time, channel), at `size` even times over the spectrum's period.
 
-    With `size` equal to the spectrum's length they lie on the traces' own samples. Any frequency
-    above 0 will do; it need not be a bin's.
+    With `size` equal to the spectrum's length they lie on the traces' own samples. The later half of the
+    padding, from `first_early` on, holds the times before the record. Any frequency above 0 will do; it need
+    not be a bin's.
     """
-    key = tuple(np.asarray(frequency, float).tolist())
-    bins, mirrored, window, carrier = _windows(
-        key, spectrum.length, spectrum.dt, gamma, size, reach, spectrum.values.dtype
+    values, key = np.ascontiguousarray(spectrum.values), tuple(np.asarray(frequency, float).tolist())
+    bins, window, carrier = _windows(
+        key, spectrum.length, spectrum.dt, gamma, size, spectrum.first_early(size), reach, values.dtype
     )
-    width = bins.shape[1]
-    band = np.zeros((len(key), size * ceil(width / size), spectrum.values.shape[1]), spectrum.values.dtype)
-    taken = spectrum.values.take(bins, axis=0)
-    if mirrored is not None:
-        taken[mirrored] = taken[mirrored].conj()
-    np.multiply(taken.view(window.dtype), window, out=band.view(window.dtype)[:, :width])
-    if width > size:
-        band = band.reshape(len(key), -1, size, band.shape[-1]).sum(axis=1)
+    band = _windowed(values.view(window.dtype), bins, window, size).view(values.dtype)
     band = fft.ifft(band, axis=1, norm="forward", overwrite_x=True)
-    band *= carrier
+    _multiply(band, carrier)
     return band
 
 
@@ -130,26 +133,55 @@ def _windows(
     dt: float,
     gamma: float,
     size: int,
+    first_early: int,
     reach: float,
     dtype: np.dtype,
-) -> tuple[np.ndarray, np.ndarray | None, np.ndarray, np.ndarray]:
-    """Each voice's bins, which of them are negative frequencies, their weights, and the way to baseband."""
-    period = length * dt
-    centre = np.array(frequency)[:, None] * period
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each voice's bins (negative for negative frequencies), their weights, and the way to baseband."""
+    centre = np.array(frequency)[:, None] * (length * dt)
     sigma = centre / (2 * np.pi * gamma)
     first = np.ceil(centre - reach * sigma)
-    bins = (first + np.arange(int(2 * reach * sigma.max()) + 1)).astype(int)
+    bins = (first + np.arange(int(2 * reach * sigma.max()) + 1)).astype(np.int64)
     distance = (bins - centre) / sigma
     window = np.where(distance <= reach, np.exp(-0.5 * distance**2), 0) / length
-    carrier = np.exp(2j * np.pi * (first - centre) * np.arange(size) / size)
+    time = np.r_[:first_early, first_early - size : 0]
+    carrier = np.exp(2j * np.pi * (first - centre) * time / size)
     bins %= length
-    mirrored = bins > length // 2
-    return (
-        np.where(mirrored, length - bins, bins),
-        mirrored if mirrored.any() else None,
-        window.astype(np.finfo(dtype).dtype)[..., None],
-        carrier.astype(dtype)[..., None],
-    )
+    bins[bins > length // 2] -= length
+    return bins, window.astype(np.finfo(dtype).dtype), carrier.astype(dtype)
+
+
+@compiled
+def _windowed(parts: np.ndarray, bins: np.ndarray, window: np.ndarray, size: int) -> np.ndarray:
+    """Each voice's spectrum, folded onto `size` bins. Real and imaginary parts alternate along a row."""
+    band = np.zeros((len(bins), size, parts.shape[1]), parts.dtype)
+    for f in range(len(bins)):
+        for j in range(bins.shape[1]):
+            into, taken, weight = band[f, j % size], parts[abs(bins[f, j])], window[f, j]
+            if bins[f, j] >= 0:
+                for c in range(taken.size):
+                    into[c] += weight * taken[c]
+            else:
+                for c in range(0, taken.size, 2):
+                    into[c] += weight * taken[c]
+                    into[c + 1] -= weight * taken[c + 1]
+    return band
+
+
+@compiled
+def _multiply(band: np.ndarray, carrier: np.ndarray) -> None:
+    for f in range(band.shape[0]):
+        for t in range(band.shape[1]):
+            row, turn = band[f, t], carrier[f, t]
+            for c in range(row.size):
+                row[c] *= turn
+
+
+def voice_size(period: float, frequency: float, gamma: float) -> int:
+    """The fewest times over a period (s) that carry a voice, among a few sizes that transform quickly."""
+    needed = max(8.0, SAMPLES_PER_WIDTH * period * frequency / gamma)
+    quarter = 1 << (int(log2(needed)) - 2)
+    return next(n * quarter for n in (4, 5, 6, 8) if n * quarter >= needed)
 
 
 def bands(spectrum: Spectrum, frequency: np.ndarray, gamma: float) -> Iterator[Band]:
@@ -160,12 +192,10 @@ def bands(spectrum: Spectrum, frequency: np.ndarray, gamma: float) -> Iterator[B
     """
     row_bytes = spectrum.values[0].nbytes
     plan = _band_plan(tuple(frequency.tolist()), spectrum.samples, spectrum.dt, gamma, row_bytes)
+    padded = {length: spectrum.shortened(length) for length in {length for _, length, _ in plan}}
     for rows, length, size in plan:
-        yield Band(
-            rows,
-            voices(spectrum.shortened(length), frequency[rows], gamma, size),
-            length * spectrum.dt / size,
-        )
+        own = padded[length]
+        yield Band(rows, voices(own, frequency[rows], gamma, size), own.period / size, own.first_early(size))
 
 
 @lru_cache(maxsize=64)
@@ -174,9 +204,7 @@ def _band_plan(
 ) -> list[tuple[slice, int, int]]:
     def axis(f: float) -> tuple[int, int]:
         length = padded_length(samples, dt, f, gamma)
-        needed = max(8.0, SAMPLES_PER_WIDTH * length * dt * f / gamma)
-        quarter = 1 << (int(log2(needed)) - 2)
-        return length, next(n * quarter for n in (4, 5, 6, 8) if n * quarter >= needed)
+        return length, voice_size(length * dt, f, gamma)
 
     plan, first = [], 0
     for (length, size), members in groupby(frequency, axis):

@@ -57,14 +57,12 @@ def timed_voices(
 
 def _timed_voices(gather: Gather, frequency: np.ndarray, gamma: float, whiten: bool) -> Iterator[Voice]:
     spectrum = prepared_spectrum(gather, float(frequency.min()), gamma, whiten)
-    for rows, voices, step in bands(spectrum, frequency, gamma):
+    for rows, voices, step, first_early in bands(spectrum, frequency, gamma):
         size = voices.shape[1]
         inside = min(size, int((spectrum.samples - 1) * gather.dt / step) + 1)
-        lead = (size - inside) // 2
+        lead = size - first_early
         for f, voice in zip(frequency[rows].tolist(), voices, strict=True):
-            # Off the bins, a voice repeats only up to the carrier's turn over one period.
-            before = voice[size - lead :] * phasor(np.array([f * size * step]))
-            values = np.concatenate([before, voice[: size - lead]]) * phasor(-f * gather.start)
+            values = np.roll(voice, lead, axis=0) * phasor(-f * gather.start)
             record = slice(lead, lead + inside)
             yield Voice(np.ascontiguousarray(values.T), gather.start - lead * step, step, f, record)
 

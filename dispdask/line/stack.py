@@ -54,11 +54,11 @@ class Stack:
 
         Power is the squared coherence, not normalised again, so a noisy shot counts for little.
         """
-        planes = self.sums[:3] / np.maximum(self.sums[3], _TINY)
+        planes = self.sums[:3] * (1 / (self.sums[3] + _TINY))
         if self.coherent:
             planes[0], planes[2] = planes[0] ** 2 + planes[2] ** 2, 0
         else:
-            planes[2] /= np.maximum(planes[0], _TINY)
+            planes[2] /= planes[0] + _TINY
         return planes
 
 

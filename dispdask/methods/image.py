@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dispdask.kernels.array import Layout, layout_of, mean_layout
 from dispdask.kernels.gather import Image, safe_ratio
 from dispdask.methods import grid
-from dispdask.methods.labelled import labelled
+from dispdask.methods.labelled import labelled_array
 from dispdask.methods.shots import Shots, shots_of, sides
 from dispdask.methods.table import method_named
 from dispdask.survey.schema import as_survey
@@ -76,9 +76,7 @@ def dispersion_image(
         coords[name] = xr.Variable("shot", geometry[:, column], {"units": units})
     if chosen.gives_group:
         coords["group_velocity"] = xr.Variable(dims, planes[1], {"units": "m/s"})
-    return labelled({"image": xr.Variable(dims, planes[0], {"units": "1", "method": method})}, coords)[
-        "image"
-    ]
+    return labelled_array("image", xr.Variable(dims, planes[0], {"units": "1", "method": method}), coords)
 
 
 def _lazily(

@@ -8,18 +8,28 @@ from xarray.indexes import PandasIndex
 
 
 def labelled(data: dict[str, xr.Variable], coords: dict[str, xr.Variable]) -> xr.Dataset:
-    """A Dataset of variables whose sizes are known to agree, with its dimensions' coordinates indexed."""
-    variables, indexes = {}, {}
+    """A Dataset of variables whose sizes are known to agree, and of which one has every dimension."""
+    # As coordinates of one array they are taken as they are, with no alignment and no copies.
+    carrier = labelled_array("carrier", max(data.values(), key=lambda variable: variable.ndim), data | coords)
+    return carrier.coords.to_dataset().reset_coords(list(data))
+
+
+def labelled_array(name: str, values: xr.Variable, coords: dict[str, xr.Variable]) -> xr.DataArray:
+    variables, indexes = _indexed(coords)
+    return xr.DataArray(values, variables, name=name, indexes=indexes, fastpath=True)
+
+
+def _indexed(coords: dict[str, xr.Variable]) -> tuple[dict[str, xr.Variable], dict]:
+    variables, indexes = dict(coords), {}
     for name, variable in coords.items():
-        variables[name] = variable
         if variable.dims == (name,) and variable.dtype.kind in "iuf":
             indexes[name], axis = _index(name, variable.values.tobytes(), variable.dtype.str)
             variables[name] = axis.copy(deep=False)
             variables[name].attrs = dict(variable.attrs)
         elif variable.dims == (name,):
-            return xr.Dataset(data, coords)
-    # As coordinates they are taken as they are, with no alignment and no copies.
-    return xr.Coordinates(data | variables, indexes).to_dataset().reset_coords(list(data))
+            indexes[name] = PandasIndex.from_variables({name: variable}, options={})
+            variables[name] = indexes[name].create_variables({name: variable})[name]
+    return variables, indexes
 
 
 @lru_cache(maxsize=32)

@@ -294,17 +294,16 @@ def _block(
     def group(rows: slice, *into: np.ndarray) -> np.ndarray:
         return function(*(each[rows] for each in traces), dt, start[..., rows], frequency, gamma, *into)
 
-    if len(traces[0]) <= _GROUP:
-        out = group(slice(None))
-    else:
-        out = np.empty((len(traces[0]), frequency.size, samples), dtype)
-        for first in range(0, len(out), _GROUP):
-            rows = slice(first, first + _GROUP)
-            if function is kernel.s_transform:
-                # It costs so little that a copy of its result would double its time.
-                group(rows, out[rows])
-            else:
-                out[rows] = group(rows)
+    if function is kernel.s_transform and lead:
+        # It costs so little that a copy of its result would double its time, so it is kept as it is made:
+        # with the traces of one shot side by side in memory.
+        shots = np.empty((prod(lead[:-1]), frequency.size, samples, lead[-1]), dtype)
+        for number, shot in enumerate(shots):
+            group(slice(number * lead[-1], (number + 1) * lead[-1]), shot)
+        return np.moveaxis(shots.reshape(*lead[:-1], *shots.shape[1:]), -1, -3)
+    out = np.empty((len(traces[0]), frequency.size, samples), dtype)
+    for first in range(0, len(out), _GROUP):
+        out[first : first + _GROUP] = group(slice(first, first + _GROUP))
     return out.reshape(*lead, frequency.size, samples)
 
 

@@ -22,7 +22,7 @@ def test_band_limited_voices_are_samples_of_the_integral():
     frequency, t = np.array([4.0, 11.3, 30.0, 31.0, 90.0]), DT * np.arange(SAMPLES)
     spectrum = voice.spectrum_of(TRACES, DT, voice.padded_length(SAMPLES, DT, 4, 2))
     seen = []
-    for rows, voices, step in voice.bands(spectrum, frequency, 2.0):
+    for rows, voices, step, _ in voice.bands(spectrum, frequency, 2.0):
         for f, found in zip(frequency[rows], voices, strict=True):
             at = np.arange(0, t[-1], step)
             expected = voice_by_integral(TRACES[0], DT, f, 2.0)
