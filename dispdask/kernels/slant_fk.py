@@ -102,7 +102,7 @@ def _sample(
     zero, one, half, sixth = np.float32(0), np.float32(1), np.float32(1 / 2), np.float32(1 / 6)
     sample, taps = np.empty(slowness.size, np.int32), np.empty((4, slowness.size), np.float32)
     for c in range(channels):
-        # Lagrange's cubic through samples i - 1 to i + 2. The taps have a loop of their own, which vectorises.
+        # Lagrange's cubic through samples i - 1 to i + 2. In a loop of their own, the taps vectorise.
         for s in range(slowness.size):
             at = (slowness[s] * offset[c] - start[c]) / step
             inside, at = (one, at) if (at >= -1.0) & (at <= last) else (zero, 0.0)
