@@ -1,6 +1,6 @@
 """How quick and how small the dashboard and the report are on a long line.
 
-    python benchmarks/dashboard.py [--windows 5000] [--out OUT]
+    python -m benchmarks.dashboard [--windows 5000] [--out OUT]
 
 The run is the demo's, with its default grid, repeated along the line in stores of the full size. With --out
 it is a run of your own. Times are taken in headless Chromium, on the same machine as the server.
@@ -18,9 +18,6 @@ import psutil
 import dispdask as dd
 from dispdask.survey.folder import Folder
 from dispdask.viz.report import write_report
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
 from tests.viz.browser import Tab, dashboard, launched
 from tests.viz.long_line import repeat_run
 
@@ -76,7 +73,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         out, report = given.out, []
         if out is None:
-            dd.run(dd.synthetic.demo_line(), Path(folder, "demo"), window=24, step=4, invert=True)
+            dd.run(dd.synthetic.demo_line(), Path(folder, "demo"), window=36, step=4, invert=True)
             out = repeat_run(Path(folder, "demo"), Path(folder, "long"), given.windows)
             began = time.perf_counter()
             write_report(Folder.at(out))

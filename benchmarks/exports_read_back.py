@@ -1,6 +1,6 @@
 """Check that swprepost and swprocess read their exports back with the same values.
 
-    python benchmarks/exports_read_back.py [--python PYTHON] [--results OUT]
+    python -m benchmarks.exports_read_back [--python PYTHON] [--results OUT]
 
 Both are GPL, so they are installed into a throw-away environment and run in a process of their own.
 PYTHON is an interpreter that has them already. OUT is a run to export in place of made-up curves.

@@ -1,6 +1,6 @@
 """How a run scales with shots, workers and channels, and what a task costs.
 
-    python benchmarks/scale.py [--shots 1000]
+    python -m benchmarks.scale [--shots 1000]
 
 Each run is the command `dispdask run`, with default settings, from SEG-2 files to the report. It needs
 about 3 GB in the temporary folder, and a quiet machine.
@@ -24,9 +24,6 @@ from dispdask.pipeline.session import open_session
 from dispdask.pipeline.settings import ClusterOptions
 from dispdask.pipeline.work import Job, Unit
 from dispdask.survey.folder import Folder
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
 from tests.io.writers import seg2
 
 CHANNELS, SAMPLES, SHOTS_A_SPREAD = 48, 512, 10

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -43,6 +44,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return int(command(*bound.args, **bound.kwargs) or 0)
     except (CycloptsError, InputError) as error:
         return _fail(error, 2)
+    except BrokenPipeError:
+        # Whoever read the output, such as `head`, has had enough. Python would complain again at its exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except (DispdaskError, OSError) as error:
         return _fail(error, 1)
     except STOPS:

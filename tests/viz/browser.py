@@ -24,13 +24,16 @@ _DRAWN = """name => {
   const view = figure && Bokeh.index.find_one(figure)
   return Boolean(view?.has_finished() && view.frame.bbox.width > 50 && view.frame.bbox.height > 50)
 }""".replace("FIGURE", _FIGURE)
-_TIMER = """name => { window.timed = new Promise(resolve => {
+_TIMER = """name => {
+  window.seconds = null
   let clicked
   addEventListener("pointerup", () => { clicked = performance.now() }, {once: true, capture: true})
-  const stop = () => resolve((performance.now() - clicked) / 1000)
+  const stop = () => { window.seconds = (performance.now() - clicked) / 1000 }
   const painted = () => requestAnimationFrame(() => requestAnimationFrame(stop))
-  ;(FIGURE)(name).title.properties.text.change.connect(painted)
-}) }""".replace("FIGURE", _FIGURE)
+  const changed = (FIGURE)(name).title.properties.text.change
+  const once = () => { changed.disconnect(once); painted() }
+  changed.connect(once)
+}""".replace("FIGURE", _FIGURE)
 
 
 def chromium_path():
@@ -130,7 +133,8 @@ class Tab:
         """From a click until a figure has another title and the browser has painted it."""
         self.page.evaluate(_TIMER, figure)
         self.click(*click)
-        return self.page.evaluate("window.timed")
+        self.until("window.seconds")
+        return self.page.evaluate("window.seconds")
 
     def draw_round(self, figure, corners):
         places = [self.page.evaluate(_PLACE, [figure, *corner]) for corner in corners]

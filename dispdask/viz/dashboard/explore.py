@@ -72,7 +72,9 @@ class Overview:
     def _prepare(self, kind: str, figure: Any) -> None:
         self._marker[kind] = Span(dimension="height", line_color="#D55E00", line_width=2)
         figure.add_layout(self._marker[kind])
-        figure.on_event("tap", self.visit.acting(lambda event: self._choose(event.x)))
+        # Bokeh takes a click soon after another for a double one, however far apart they are.
+        for click in ("tap", "doubletap"):
+            figure.on_event(click, self.visit.acting(lambda event: self._choose(event.x)))
         figure.on_event("rangesupdate", self.visit.acting(self._zoomed))
 
     def mark(self) -> None:
