@@ -1,6 +1,6 @@
 """How a run scales with shots, workers and channels, and what a task costs.
 
-    python -m benchmarks.scale [--shots 1000]
+    python -m benchmarks.scale [--shots 1000] [--large-only]
 
 Each run is the command `dispdask run`, with default settings, from SEG-2 files to the report. It needs
 about 3 GB in the temporary folder, and a quiet machine.
@@ -129,8 +129,7 @@ def table(header: str, rows: list[list[str]]) -> None:
         print(f"| {' | '.join(row)} |")
 
 
-def report(small: Measured, large: Measured, single: Measured, fibre: Measured) -> None:
-    runs = small, large, single, fibre
+def run_table(*runs: Measured) -> None:
     table(
         "Run | Time (s) | Client and scheduler (MB) | Worker (MB) | Objects | Stored (MB) | Pick error",
         [
@@ -145,6 +144,11 @@ def report(small: Measured, large: Measured, single: Measured, fibre: Measured) 
             for run in runs
         ],
     )
+
+
+def report(small: Measured, large: Measured, single: Measured, fibre: Measured) -> None:
+    runs = small, large, single, fibre
+    run_table(*runs)
     table(
         "Run | Stage | Units | Tasks | Elapsed (s) | Workers busy (s) | In kernels (s)",
         [
@@ -201,7 +205,9 @@ def main() -> None:
     parser.add_argument(
         "--shots", type=int, default=1000, help="of the small line; the large has ten times more"
     )
-    shots = parser.parse_args().shots
+    parser.add_argument("--large-only", action="store_true", help="run only the large line, on two workers")
+    given = parser.parse_args()
+    shots = given.shots
     with tempfile.TemporaryDirectory() as scratch:
         small, large, fibre = (Path(scratch, name) for name in ("small", "large", "fibre"))
         for folder in (small, large, fibre):
@@ -211,6 +217,8 @@ def main() -> None:
         (fibre / "fibre.sg2").write_bytes(seg2(gather(x, FIBRE_SAMPLES, q=200), x=x))
         # Compiles the kernels, if they are not yet cached, before anything is timed.
         dd.run(small / "0.sg2", Path(scratch, "warm"))
+        if given.large_only:
+            return run_table(measure(f"{10 * shots:,} shots, 2 workers", large, 2))
         runs = [
             measure(f"{shots:,} shots, 2 workers", small, 2),
             measure(f"{10 * shots:,} shots, 2 workers", large, 2),

@@ -81,7 +81,7 @@ def invert_window(picks: Samples, options: InversionOptions) -> Profile:
     else:
         fit = _explained_part(_search(samples, trusted, options), samples, options)
     if (trusted & ~fit.used).any():
-        notes.append(f"left out {_name(samples[trusted & ~fit.used])}: {_UNEXPLAINED}")
+        notes.append(f"{_name(samples[trusted & ~fit.used])} is left out: {_UNEXPLAINED}")
 
     for mode, uncertain in sorted({*zip(samples.mode[~trusted], samples.uncertain[~trusted], strict=True)}):
         branch = (samples.mode == mode) & (samples.uncertain == uncertain) & ~trusted
@@ -92,7 +92,7 @@ def invert_window(picks: Samples, options: InversionOptions) -> Profile:
         else:
             fit, cause = _admit(fit, samples, branch, options)
         if cause:
-            notes.append(f"left out {_name(samples[branch & ~fit.used])}: {cause}")
+            notes.append(f"{_name(samples[branch & ~fit.used])} is left out: {cause}")
 
     model, deviation, ordinary = _settle(fit, options)
     if not np.all((np.log(VS_RANGE[0]) < model) & (model < np.log(VS_RANGE[1]))):

@@ -38,7 +38,14 @@ def clipped_traces(traces: np.ndarray) -> np.ndarray:
     peak = size.max(axis=-1, keepdims=True)
     at_peak = size >= CLIPPED_LEVEL * peak
     repeated = (at_peak[..., 1:] & at_peak[..., :-1]).any(axis=-1)
-    return repeated & (np.count_nonzero(at_peak, axis=-1) >= CLIPPED_SAMPLES) & (peak[..., 0] > 0)
+    count = np.count_nonzero(at_peak, axis=-1)
+    clipped = repeated & (count >= CLIPPED_SAMPLES) & (peak[..., 0] > 0)
+    # A weak trace of few counts repeats its peak too, but no more often than the level below it.
+    for index in map(tuple, np.argwhere(clipped)):
+        upright = traces[index] * np.sign(traces[index][size[index].argmax()])
+        below = upright[~at_peak[index]]
+        clipped[index] = count[index] > np.count_nonzero(below == below.max(initial=-np.inf))
+    return clipped
 
 
 def reversed_traces(

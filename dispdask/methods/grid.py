@@ -27,9 +27,11 @@ def check_size(frequencies: float, velocities: float) -> None:
         or velocities > MOST_VELOCITIES
         or frequencies * velocities > MOST_CELLS
     ):
+        sizes = {"frequencies": frequencies, "velocities": velocities}
+        known = " by ".join(f"{n:,.0f} {name}" for name, n in sizes.items() if n > 1)
         raise InputError(
-            f"An image of {frequencies:,.0f} frequencies by {velocities:,.0f} velocities is too large; "
-            f"the limits are {MOST_FREQUENCIES:,} of each and {MOST_CELLS:,} cells. Raise --df or lower --nv."
+            f"An image of {known} is too large; "
+            f"the limits are {MOST_FREQUENCIES:,} an axis and {MOST_CELLS:,} cells. Raise --df or lower --nv."
         )
 
 

@@ -4,7 +4,7 @@ import json
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,7 @@ from dispdask.survey.catalog import (
 from dispdask.survey.channels import count_faults, describe_faults, faults_of
 from dispdask.survey.folder import Folder
 from dispdask.survey.notes import some_of
+from dispdask.survey.scan import share_arrays
 
 # The client reads the headers of a small, local survey itself, which is quicker than starting a cluster.
 _FEW_FILES, _FEW_BYTES = 200, 500e6
@@ -88,9 +89,13 @@ class Chunk(NamedTuple):
 @dataclass
 class ScanJob(Job):
     options: ReadOptions
+    seen: dict[tuple, np.ndarray] = field(default_factory=dict)
 
     def compute(self, payload: InputFile) -> Any:
-        return scan_file(payload, self.options)
+        scan = scan_file(payload, self.options)
+        # The client holds every shot's headers at once, and most of them repeat.
+        share_arrays(scan, self.seen)
+        return scan
 
 
 @dataclass

@@ -119,6 +119,8 @@ def along_line(entries: list[Entry], notes: list[str]) -> list[tuple[float, np.n
 
 def _fill_missing_y(receivers: np.ndarray, sources: np.ndarray) -> None:
     """A position given by one number lies on the line."""
+    if not (np.isnan(receivers[:, 1]).any() or np.isnan(sources[:, 1]).any()):
+        return
     known = receivers[~np.isnan(receivers[:, 1])]
     for points in (receivers, sources):
         blank = np.isnan(points[:, 1])

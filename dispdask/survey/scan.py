@@ -1,6 +1,6 @@
 """What one file holds, found from its headers. Scans are small, and are made on workers."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -40,6 +40,21 @@ def scan_file(file: InputFile, options: ReadOptions) -> Scan:
         return Scan(file, failure=str(error), bare=isinstance(error, gathers.BadNumbers))
     except (FileNotFoundError, PermissionError) as error:
         return Scan(file, failure=f"it cannot be read ({error.strerror or type(error).__name__})")
+
+
+def share_arrays(scan: Scan, seen: dict[tuple, np.ndarray]) -> None:
+    """Make arrays that equal one `seen` before the same object, which a pickle then holds and gives once."""
+
+    def shared(array: np.ndarray) -> np.ndarray:
+        return seen.setdefault((array.dtype, array.shape, array.tobytes()), array)
+
+    for record in scan.records:
+        layout = record.layout
+        record.layout = replace(
+            layout, where=shared(layout.where), counts=shared(layout.counts), scale=shared(layout.scale)
+        )
+        record.delay, record.source = shared(record.delay), shared(record.source)
+        record.receivers, record.channels = shared(record.receivers), shared(record.channels)
 
 
 def settled(record: Record, options: ReadOptions) -> Record:

@@ -9,12 +9,12 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import xarray as xr
-from bokeh.embed import file_html
+from bokeh.embed import components
 from bokeh.models import Div
-from bokeh.resources import INLINE
 
 from dispdask.io.csv_text import as_text
 from dispdask.viz.pairs import borehole
+from dispdask.viz.scene import bokeh_libraries
 
 # The paper's least share of the energy for a band.
 _ENOUGH_ENERGY = 0.9
@@ -58,7 +58,13 @@ def write_report(results: Sequence[xr.Dataset], folder: Path) -> None:
             Div(text=f"<h2>{title}</h2><p>{'<br>'.join(lines)}</p>", disable_math=True),
             hv.render(borehole(result)),
         ]
-    (folder / "report.html").write_text(file_html(parts, INLINE, "Borehole pair"), encoding="utf-8")
+    script, places = components(parts)
+    # Bokeh's own page would also fetch the scripts of Panel, which HoloViews imports.
+    head = '<!DOCTYPE html><html lang="en"><meta charset="utf-8"><title>Borehole pair</title>'
+    libraries = "".join(f"<script>{library}</script>" for library in bokeh_libraries())
+    (folder / "report.html").write_text(
+        f"{head}{libraries}<body>{''.join(places)}{script}</body></html>", "utf-8"
+    )
 
 
 def _components(result: xr.Dataset) -> Iterator[xr.Dataset]:

@@ -9,13 +9,12 @@ import xarray as xr
 from bokeh.document import Document
 from bokeh.embed import components
 from bokeh.models import Button, ColumnDataSource, CustomJS, Slider, Span
-from bokeh.resources import Resources
 
 from dispdask.errors import DispdaskError
 from dispdask.pipeline.results import StoredResults
 from dispdask.survey.folder import Folder
 from dispdask.viz import line, records, report_text, windows
-from dispdask.viz.scene import DRAWING, Scene, figure_of, sample, sources_of
+from dispdask.viz.scene import DRAWING, Scene, bokeh_libraries, figure_of, sample, sources_of
 from dispdask.viz.stored import StoredShots, along_the_line
 
 MOST_IMAGES = 120
@@ -81,7 +80,7 @@ def write_report(out: Folder) -> None:
         report_text.facts(out, results, shown, shots, missing),
         caption=windows.window_caption(shown.isel(position=first)),
         sampled=along.sizes["position"],
-        libraries=Resources("inline", components=["bokeh", "bokeh-widgets"], log_level="warn").js_raw,
+        libraries=bokeh_libraries(),
         script=script,
         places=places,
     )

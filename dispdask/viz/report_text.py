@@ -16,7 +16,7 @@ from dispdask.viz.stored import StoredShots
 MOST_LISTED = 100
 _WINDOWS_AT_ONCE = 4096
 _MOST_DOUBTS = 5
-_NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
+_NUMBERS = re.compile(r"(\d+(?:\.\d+)?(?:(?:-| to )\d+(?:\.\d+)?)?)")  # one, or a range
 _LONGEST_SETTINGS = 20_000
 
 
@@ -98,11 +98,11 @@ def _doubts(shown: xr.Dataset) -> list[tuple[int, str]]:
         reasons += shown["fit_reason"].values[shown["verdict"].values != "unusable"].tolist()
     kinds = defaultdict(list)
     for clause in (clause for reason in reasons for clause in reason.split("; ") if clause):
-        parts = _NUMBER.split(clause)
-        kinds[tuple(parts[::2])].append([float(number) for number in parts[1::2]])
+        parts = _NUMBERS.split(clause)
+        kinds[tuple(parts[::2])].append([re.split("-| to ", numbers) for numbers in parts[1::2]])
     doubts = []
     for words, numbers in sorted(kinds.items(), key=lambda kind: -len(kind[1]))[:_MOST_DOUBTS]:
-        ranges = [_range(column, "g").replace(" to ", "-") for column in np.array(numbers).T]
+        ranges = [_range(np.concatenate(column).astype(float), "g") for column in zip(*numbers, strict=True)]
         doubts.append((len(numbers), "".join(a + b for a, b in zip(words, [*ranges, ""], strict=True))))
     return doubts
 

@@ -190,3 +190,10 @@ def show(figure: Any, scene: Scene, *, keep_view: bool = False) -> None:
 
 def _set(axis: Range1d, limits: Limits) -> None:
     axis.update(start=limits[0], end=limits[1], reset_start=limits[0], reset_end=limits[1])
+
+
+def bokeh_libraries() -> list[str]:
+    """The scripts that a page holds in order to draw with no network."""
+    from bokeh.resources import Resources
+
+    return list(Resources("inline", components=["bokeh", "bokeh-widgets"], log_level="warn").js_raw)

@@ -1,3 +1,5 @@
+import re
+
 import dask
 import numpy as np
 import pandas as pd
@@ -98,7 +100,7 @@ def test_a_true_higher_mode_is_used_and_narrows_the_profile():
 
 def test_a_mislabelled_mode_is_left_out_and_named():
     window = window_of(curves_of([SOIL], modes=3).isel(mode=[0, 2]).assign_coords(mode=[0, 1]))
-    assert window["fit_reason"].item().startswith("left out mode 1")
+    assert re.match("mode 1 [^;]* is left out", window["fit_reason"].item())
     assert window["fitted_velocity"].sel(mode=1).isnull().all()
     xr.testing.assert_equal(window["vs"], window_of(curves_of([SOIL]))["vs"])
 

@@ -98,6 +98,14 @@ def test_planted_faults_are_found_in_field_records_and_nothing_else(data):
         assert [np.flatnonzero(row).tolist() for row in flags[fault].values] == [channels] * 2
 
 
+def test_a_weak_trace_of_few_counts_is_not_clipped():
+    time = np.linspace(-1, 1, 1000)
+    wave = np.exp(-9 * time**2) * np.cos(60 * time)
+    traces = [np.round(5 * wave) + 0.3, np.round(np.clip(50 * wave, -20, 20)), np.sign(wave)]
+    survey = dd.from_numpy(traces, dt=0.001, receiver_x=[1, 2, 3], source_x=0)
+    assert dd.check_channels(survey).clipped.values.tolist() == [[False, True, True]]
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [

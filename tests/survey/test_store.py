@@ -166,3 +166,23 @@ def test_addresses(tmp_path, monkeypatch):
         with pytest.raises(dd.InputError, match="password or a token") as caught:
             absolute(url)
         assert "sec" not in str(caught.value)
+
+
+def test_headers_read_on_workers_share_their_arrays_and_give_the_same_survey(tmp_path, monkeypatch):
+    from dispdask.pipeline import ingest
+    from tests.io.writers import seg2
+
+    traces = np.random.default_rng(0).integers(-99, 99, (12, 6, 40))
+    for number, shot in enumerate(traces):
+        (tmp_path / f"{number}.sg2").write_bytes(seg2(shot, x=np.arange(6.0) + number // 6, source=-2.0))
+    (tmp_path / "sources.csv").write_text(
+        "file,source_x\n" + "".join(f"{n}.sg2,{-1 - n}\n" for n in range(12))
+    )
+    listing = ingest.find_files([str(tmp_path / "*.sg2")], ingest.ReadOptions.of({}))
+    job = ingest.ScanJob(ingest.ReadOptions.of({}))
+    assert len({id(job.compute(file).records[0].receivers) for file in listing.files}) == 2
+    monkeypatch.setattr(ingest, "_FEW_FILES", 0)
+    given = {"inputs": tmp_path / "*.sg2", "geometry": tmp_path / "sources.csv"}
+    stored = dd.ingest(store=tmp_path / "survey.zarr", **given)
+    np.testing.assert_array_equal(stored.source_x, -1 - np.arange(12))
+    xr.testing.assert_equal(stored.compute(), dd.read(given["inputs"], geometry=given["geometry"]))

@@ -1,11 +1,14 @@
 import shutil
 
 import numpy as np
+import xarray as xr
 
 import dispdask as dd
+from dispdask.cli.main import main
 from dispdask.pipeline.results import annotate
 from dispdask.survey.folder import Folder
-from dispdask.viz import report
+from dispdask.viz import report, report_text
+from tests.io.kiknet_files import write_event
 from tests.viz.browser import Tab
 from tests.viz.long_line import repeat_run
 
@@ -54,3 +57,17 @@ def test_a_run_whose_survey_is_gone_still_has_a_report(out):
     page = (out / "report.html").read_text()
     assert "The records are not shown." in page
     assert "Window at 32 m" in page
+
+
+def test_reservations_that_differ_only_in_numbers_are_told_once():
+    reasons = [f"mode 1 within {band} Hz is left out; mode 0 is weak" for band in ("24-46.8", "26.2-50")]
+    shown = xr.Dataset({"verdict": ("position", ["doubtful"] * 2), "reason": ("position", reasons)})
+    assert report_text._doubts(shown) == [(2, "mode 1 within 24 to 50 Hz is left out"), (2, "mode 0 is weak")]
+
+
+def test_the_borehole_report_draws_offline(browser, tmp_path):
+    assert main(["borehole", str(write_event(tmp_path / "in")), "-o", str(tmp_path / "out")]) == 0
+    tab = Tab(browser, (tmp_path / "out/report.html").as_uri())
+    tab.says("Site: Vs 400 m/s")
+    tab.page.locator("canvas").nth(3).wait_for()
+    tab.close()
