@@ -40,5 +40,5 @@ def _watch(job, name_of):
 
 
 _watch(ingest.IngestJob, lambda chunk: f"chunk-{chunk.first}")
-_watch(imaging.ImageJob, lambda whole: f"image-{whole.index}")
+_watch(imaging.ImageJob, lambda whole: f"image-{whole.number}")
 _watch(picking.PickJob, lambda payload: f"picks-{payload[0].start}")

@@ -119,7 +119,7 @@ def test_a_live_run_shows_its_status_and_keeps_a_second_out(
     field, quiet, tmp_path, threads, background, monkeypatch, capsys
 ):
     out, go, compute = tmp_path / "out", threading.Event(), imaging.ImageJob.compute
-    held = lambda job, whole: (whole.index < 9 or go.wait(PATIENCE)) and compute(job, whole)  # noqa: E731
+    held = lambda job, whole: (whole.number < 9 or go.wait(PATIENCE)) and compute(job, whole)  # noqa: E731
     monkeypatch.setattr(imaging.ImageJob, "compute", held)
     first = background(run, field, out, threads)
     try:

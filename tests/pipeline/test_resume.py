@@ -101,7 +101,7 @@ def test_removed_records_leave_no_window_behind(field, tmp_path, threads):
 
 def test_going_back_after_a_half_done_change_keeps_none_of_it(field, quiet, out, threads, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(dd.StoreError, match="lack of space"):
-        breaking(patch, imaging.ImageJob, lambda whole: whole.index == 7, OSError(28, "No space"))
+        breaking(patch, imaging.ImageJob, lambda whole: whole.number == 7, OSError(28, "No space"))
         run(field, out, threads, vmax=400)
     assert not (out / "curves.csv").exists()
     with pytest.raises(dd.InputError, match="no curves yet"):
@@ -115,7 +115,7 @@ def test_a_failing_window_is_retried_set_aside_and_tried_by_the_next_run(
 ):
     out = tmp_path / "out"
     with monkeypatch.context() as patch:
-        raised = breaking(patch, imaging.ImageJob, lambda whole: whole.index == 3)
+        raised = breaking(patch, imaging.ImageJob, lambda whole: whole.number == 3)
         failures = run(field, out, threads)
     cause = "ZeroDivisionError: a fault of this one"
     assert failures == [{"stage": "images", "item": f"window at {position_of(3)} m", "cause": cause}]
@@ -139,7 +139,7 @@ def test_a_probe_that_failed_is_tried_again(field, tmp_path, threads, monkeypatc
 def test_a_fault_that_passes_is_no_failure(field, quiet, tmp_path, threads, monkeypatch):
     tries = Counter()
     breaking(
-        monkeypatch, imaging.ImageJob, lambda whole: tries.update([whole.index]) or tries[whole.index] < 3
+        monkeypatch, imaging.ImageJob, lambda whole: tries.update([whole.number]) or tries[whole.number] < 3
     )
     assert run(field, tmp_path / "out", threads) == []
     assert_same(tmp_path / "out", quiet)
