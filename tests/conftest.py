@@ -19,3 +19,13 @@ def data():
     if not folder.is_dir():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("../shared/data is missing")
     return folder
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from tests.viz import browser as browsing
+
+    if not browsing.chromium_path():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("no Chromium is on PATH")
+    with browsing.launched() as browser:
+        yield browser

@@ -13,6 +13,7 @@ from dispdask.cli.main import main
 from dispdask.survey.folder import Folder
 from tests.pipeline.relay import Relay
 from tests.pipeline.rig import FLAGS, PATIENCE, Rig, assert_same, computed, run, until, write_line
+from tests.viz.browser import Tab, dashboard
 
 s3fs = pytest.importorskip("s3fs")
 pytest.importorskip("moto")
@@ -89,6 +90,26 @@ def test_s3_to_s3_equals_the_local_run_and_keeps_no_secret(quiet, cloud):
     assert not any(word.encode() in content for content in written for word in (KEY, SECRET))
     assert run("s3://bucket/field", out, cloud.client) == []
     assert computed(out) == {}
+
+
+def test_the_dashboard_shows_and_corrects_a_run_in_s3(quiet, cloud, browser):
+    out = "s3://bucket/watched"
+    cloud.s3.put(str(quiet), "bucket/watched", recursive=True)
+    picks = dd.open_results(quiet).phase_velocity.compute().isel(mode=0)
+    picks = picks[picks.position.size // 2].dropna("frequency")
+    with dashboard(out) as (url, _):
+        tab = Tab(browser, url)
+        tab.drawn("dispersion", "gather")
+        tab.press("Correct")
+        tab.says("This window has no corrections.")
+        tab.drawn("dispersion")
+        tab.click("dispersion", float(picks.frequency[3]), float(picks[3]))
+        tab.selects("dispersion")
+        tab.press("Delete")
+        tab.says("Saved: deleted 1 pick(s).")
+        tab.close()
+    before, after = (quiet / "curves.csv").read_bytes(), cloud.s3.cat("bucket/watched/curves.csv")
+    assert len(before.splitlines()) - len(after.splitlines()) == 1
 
 
 def test_s3_is_out_of_reach_for_a_few_seconds(quiet, cloud, background):

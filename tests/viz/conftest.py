@@ -1,18 +1,8 @@
-import os
 import shutil
 
 import pytest
 
-from tests.viz import browser as browsing
 from tests.viz import long_line
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not browsing.chromium_path():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("no Chromium is on PATH")
-    with browsing.launched() as browser:
-        yield browser
 
 
 @pytest.fixture(scope="session")
