@@ -130,17 +130,24 @@ class StoredResults:
         stages = [stage for stage in OWNED if stage in self._root["complete"]]
         self.variables = {name: variable for stage in stages for name, variable in OWNED[stage].items()}
         self._array = array = cache(partial(arrays.StoredArray, out / STORE))
-        self._stored = lru_cache(_READS_KEPT)(lambda name, rows: array(name)[np.array(rows, int)])
+        # A window's neighbours share its chunks, and in object storage each read is a wait.
+        self._block = lru_cache(_READS_KEPT)(lambda name, first: array(name)[first : first + BLOCK])
+        self._stored = lru_cache(_READS_KEPT)(self._read)
         self._axes = {name: array(name)[:] for name, v in self.variables.items() if v.dims == (name,)}
         self.position, self.frequency, self.velocity = (self._axes[name] for name in _IMAGE)
         self._lay_corrections()
 
+    def _read(self, name: str, rows: Any) -> np.ndarray:
+        indices = np.asarray(rows, int)
+        if indices.size != 1 or name in IMAGES:
+            return self._array(name)[indices]
+        within = indices % BLOCK
+        return np.asarray(self._block(name, (indices - within).item())[within])
+
     def _lay_corrections(self) -> None:
-        out, array = self.out, self._array
+        out = self.out
         section = self._root["complete"].get("section")
-        self.overlay = Overlay(
-            out, self._axes, lambda name, rows: array(name)[rows], section, partial(_survey_revision, out)
-        )
+        self.overlay = Overlay(out, self._axes, self._read, section, partial(_survey_revision, out))
         self.axes = self._axes | {"mode": np.arange(self.overlay.modes)}
         self.attributes: dict[str, Any] = self._root | {
             "notes": [*self._root.get("notes", []), *self.overlay.notes]

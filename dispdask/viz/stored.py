@@ -52,6 +52,10 @@ class StoredShots:
     def time(self) -> np.ndarray:
         return StoredArray(self.folder, "time")[:]
 
+    @cached_property
+    def _reader(self) -> ShotReader:
+        return ShotReader(self._source)
+
     def geometry(self, shots: np.ndarray | None = None) -> xr.Dataset:
         """Of these shots, or of an even sample."""
         shots = sample(self.count, MOST_SHOTS) if shots is None else shots
@@ -76,7 +80,7 @@ class StoredShots:
 
     def shot(self, index: int) -> xr.Dataset:
         """A survey of one shot, pre-processed as in the run."""
-        shots = ShotReader(self._source).shot(index)
+        shots = self._reader.shot(index)
         time = shots.first_time + shots.dt * np.arange(shots.amplitude.shape[-1])
         geometry = {name: getattr(shots, name) for name in ("source_x", "receiver_x", "live", "start_time")}
         name = self._arrays["source_file"][index : index + 1]

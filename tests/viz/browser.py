@@ -12,7 +12,9 @@ _QUIET = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
 ]
-_FIGURE = "name => [...window.Bokeh?.documents?.[0]?.all_models ?? []].find(m => m.name == name && m.toolbar)"
+# The figures of a view that was left stay in the document for a while, but are not on the page.
+_FIGURE = """name => [...window.Bokeh?.documents?.[0]?.all_models ?? []].find(
+  model => model.name == name && model.toolbar && Bokeh.index.find_one(model))"""
 # Where a point of a figure's data lies on the page.
 _PLACE = """([name, x, y]) => {
   const view = Bokeh.index.find_one((FIGURE)(name))
