@@ -17,7 +17,7 @@ from dispdask.kernels.voice import PAD_WIDTHS, Spectrum, padded_length, spectrum
 # A voice this many roundings under its trace's peak is arithmetic noise, and has no delay or frequency.
 _FLOOR_ROUNDINGS = 50
 _GROUP_BYTES = 1 << 19
-# In single precision, a voice at its own low rate gives every sample through this many, to about 1e-6.
+# In single precision, a voice at its own low rate gives every sample through this many, to about 5e-6.
 _TAPS = 8
 _RUN = 64  # samples interpolated by one small matrix product
 
