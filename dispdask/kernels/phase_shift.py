@@ -8,7 +8,7 @@ import numpy as np
 
 from dispdask.kernels.compiled import compiled
 from dispdask.kernels.gather import Gather, Image, safe_ratio
-from dispdask.kernels.steering import fold, folded_steering, spacing_key, spectra_at
+from dispdask.kernels.steering import folded_steering, spacing_key, spectra_at
 
 _TRACE_BYTES = 800_000
 
@@ -25,8 +25,7 @@ def phase_shift(gathers: Sequence[Gather], frequency: np.ndarray, velocity: np.n
         phases = np.ascontiguousarray(safe_ratio(spectra, np.abs(spectra) * np.float32(offset.size)))
         amplitude = np.empty((len(members), frequency.size, velocity.size), np.float32)
         for row, matrix in enumerate(folded_steering(offset, frequency, 1 / velocity)):
-            parts, _ = fold(phases[row], matrix.row, matrix.side, len(matrix.matrix) // 2)
-            _magnitudes(parts @ matrix.matrix, amplitude, row)
+            _magnitudes(matrix.beams(phases[row])[0], amplitude, row)
         images.update(zip(members, map(Image, amplitude), strict=True))
     return [images[index] for index in range(len(gathers))]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dispdask.kernels.compiled import compiled
 from dispdask.kernels.gather import Gather, Image, balance, safe_ratio
-from dispdask.kernels.steering import Folded, fold, folded_steering, phasor
+from dispdask.kernels.steering import Folded, folded_steering, phasor
 from dispdask.kernels.voice import Spectrum, bands, padded_length, spectrum_of, whitened
 
 # Steering velocities lie this many window widths apart in arrival time at the far trace. The maximum
@@ -73,9 +73,9 @@ def strongest_slices(
 ) -> Image:
     """Transform each frequency's evenly stepped slices over x (eq. 7) and keep the maximum over them."""
     rows, limits = [], []
-    for (slowness, sliced), (row, side, matrix) in zip(slices, matrices, strict=True):
-        parts, limit = fold(sliced, row, side, len(matrix) // 2)
-        rows.append(_strongest(parts @ matrix, slowness))
+    for (slowness, sliced), matrix in zip(slices, matrices, strict=True):
+        beams, limit = matrix.beams(sliced)
+        rows.append(_strongest(beams, slowness))
         limits.append(limit)
     amplitude, group_slowness = np.array(rows).swapaxes(0, 1)
     if normalize:

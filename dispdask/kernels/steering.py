@@ -43,6 +43,11 @@ class Folded(NamedTuple):
     side: np.ndarray  # -1 or 1
     matrix: np.ndarray  # (cosines then sines, wavenumber)
 
+    def beams(self, slices: np.ndarray) -> tuple[np.ndarray, float]:
+        """Of (slice, channel) values: real and imaginary parts in alternate rows, and their bound."""
+        parts, limit = _fold(slices, self.row, self.side, len(self.matrix) // 2)
+        return parts @ self.matrix, limit
+
 
 def folded(offset: np.ndarray, wavenumber: np.ndarray) -> Folded:
     distance, row, side = _mirrored(offset.astype(float).tobytes())
@@ -51,7 +56,7 @@ def folded(offset: np.ndarray, wavenumber: np.ndarray) -> Folded:
 
 
 @compiled
-def fold(sliced: np.ndarray, row: np.ndarray, side: np.ndarray, sines: int) -> tuple[np.ndarray, float]:
+def _fold(sliced: np.ndarray, row: np.ndarray, side: np.ndarray, sines: int) -> tuple[np.ndarray, float]:
     """Two real rows a slice, whose products with a folded matrix are its beams' real and imaginary parts.
 
     Also sqrt(channels * energy) of the strongest slice, which no beam can exceed (Cauchy-Schwarz).

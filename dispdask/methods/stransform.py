@@ -301,6 +301,8 @@ def _block(
         for number, shot in enumerate(shots):
             group(slice(number * lead[-1], (number + 1) * lead[-1]), shot)
         return np.moveaxis(shots.reshape(*lead[:-1], *shots.shape[1:]), -1, -3)
+    if len(traces[0]) <= _GROUP:
+        return group(slice(None)).reshape(*lead, frequency.size, samples)
     out = np.empty((len(traces[0]), frequency.size, samples), dtype)
     for first in range(0, len(out), _GROUP):
         out[first : first + _GROUP] = group(slice(first, first + _GROUP))

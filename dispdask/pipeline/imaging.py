@@ -87,16 +87,17 @@ class PieceJob(Job):
             shots = self.reader.stacked(group)
             for side in window.sides(shots, 0, self.windows):
                 waiting.append(shots.gather(0, side))
-                layout = layout_of(waiting[-1].offset)
-                sums.tally[:5] += (1, *np.multiply(layout, side.size))
                 if len(waiting) == at_once:
-                    self._add(sums.stack, waiting, frequency, window)
+                    self._add(sums, waiting, frequency, window)
             sums.tally[5:] += self._elevation(group[0], shots.receiver_x[0], window.position)
-        self._add(sums.stack, waiting, frequency, window)
+        self._add(sums, waiting, frequency, window)
         return sums
 
-    def _add(self, stack: Stack, gathers: list[Gather], frequency: np.ndarray, window: Window) -> None:
-        method = METHODS[self.method]
+    def _add(self, sums: Sums, gathers: list[Gather], frequency: np.ndarray, window: Window) -> None:
+        method, stack = METHODS[self.method], sums.stack
+        layouts = [layout_of(gather.offset) for gather in gathers]
+        for layout in layouts:
+            sums.tally[:5] += (1, *np.multiply(layout, layout.channels))
         with self.in_kernel():
             if method.coherent:
                 from dispdask.kernels.cmpcc import cmp_beam
@@ -108,8 +109,8 @@ class PieceJob(Job):
             else:
                 images = method.images(gathers, frequency, self.velocity, self.options)
                 wavenumber = wavenumbers(frequency, self.velocity)
-                for gather, image in zip(gathers, images, strict=True):
-                    stack.add(image, layout_of(gather.offset), wavenumber)
+                for layout, image in zip(layouts, images, strict=True):
+                    stack.add(image, layout, wavenumber)
         gathers.clear()
 
     def _elevation(self, shot: int, x: np.ndarray, position: float) -> tuple[float, int]:

@@ -159,9 +159,10 @@ def _band(
 
         job = ProbeJob(source, asked.model_copy(update={"options": changed}))
         values = session.execute("probe", job, units, None, listed=False).values
-        # Shots that cannot be read are for the imaging to name.
-        band = values.get("band", grid.frequency_range(extent.dt, extent.duration, []))
-        if isinstance(band, str):
+        if "band" not in values:
+            # Shots that cannot be read are for the imaging to name. This guess is not kept.
+            return grid.frequency_range(extent.dt, extent.duration, [])
+        if isinstance(band := values["band"], str):
             raise InputError(band)
         session.ledger.enter("probe", stamp, band=band)
     low, high = session.ledger.plan()["probe"]["band"]

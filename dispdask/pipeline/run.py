@@ -72,9 +72,6 @@ def run_survey(settings: Settings, out: Folder, how: How, survey: xr.Dataset | N
             report_survey(session, store, stage)
         session.landmarks = tuple(f"{store}/zarr.json" for store in stores.values())
         resolved, plan = plan_imaging(session, settings, shots)
-        # A band that was guessed for want of a shot is not kept.
-        if (probe := session.progress.stages.get("probe")) and probe.failed:
-            session.ledger.drop("probe")
         if settings.windows.length is None and (hint := window_hint(plan.spreads)):
             session.warn(hint)
         _write_settings(out, resolved)
