@@ -9,8 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import field, paper_pairs, paper_transforms, picking
-from benchmarks.paper_slant_fk import noise_test
+from testbed import field
+from testbed import random_earths as picking
+from testbed.papers import pairs as paper_pairs
+from testbed.papers import transforms as paper_transforms
+from testbed.papers.slant_fk import noise_test
 
 DATA = Path(__file__).resolve().parents[2] / "shared/data"
 Row = tuple[str, str, str, bool | None]

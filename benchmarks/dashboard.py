@@ -16,10 +16,10 @@ import numpy as np
 import psutil
 
 import dispdask as dd
-from dispdask.survey.folder import Folder
-from dispdask.viz.report import write_report
-from tests.viz.browser import Tab, dashboard, launched
-from tests.viz.long_line import repeat_run
+from dispdask.storage.folder import Folder
+from dispdask.viz.report.page import write_report
+from testbed.browser import Tab, dashboard, launched
+from testbed.long_line import repeat_run
 
 CLICKS = 20
 FIRST_VIEW_S, NEW_POSITION_S, SERVER_MB = 3.0, 0.5, 500.0

@@ -20,7 +20,7 @@ import xarray as xr
 
 import dispdask as dd
 from dispdask.curves.schema import empty_curves
-from dispdask.io.exports import write_export
+from dispdask.results.exports.formats import write_export
 
 # The results are single precision, which holds a value to 6e-8.
 TOLERANCE = 2e-7

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 import dispdask as dd
-from tests.inversion import cases
-from tests.inversion.wavefield import apparent_velocity
+from testbed import profiles as cases
+from testbed.wavefield import apparent_velocity
 
 BUDGET_S = 2.0
 

@@ -20,11 +20,11 @@ import numpy as np
 import psutil
 
 import dispdask as dd
-from dispdask.pipeline.session import open_session
+from dispdask.engine.session import open_session
+from dispdask.engine.work import Job, Unit
 from dispdask.pipeline.settings import ClusterOptions
-from dispdask.pipeline.work import Job, Unit
-from dispdask.survey.folder import Folder
-from tests.io.writers import seg2
+from dispdask.storage.folder import Folder
+from testbed.writers import seg2
 
 CHANNELS, SAMPLES, SHOTS_A_SPREAD = 48, 512, 10
 FIBRE_CHANNELS, FIBRE_SAMPLES, FIBRE_SPACING = 2000, 4000, 0.25

@@ -26,12 +26,12 @@ import psutil
 import xarray as xr
 
 import dispdask as dd
-from benchmarks.paper_pairs import paper_grid
 from benchmarks.peers import median_seconds
 from dispdask.kernels.slant_fk import slant_slices
 from dispdask.methods.shots import shots_of
-from tests.twins import rcst as literal_rcst
-from tests.twins import slant_fk as literal
+from testbed.papers.pairs import paper_grid
+from testbed.twins import rcst as literal_rcst
+from testbed.twins import slant_fk as literal
 
 ROOT = Path(__file__).resolve().parents[1]
 WGHS = ROOT.parent / "shared/data/wghs"

@@ -11,7 +11,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "errors": ["DispdaskError", "DispdaskWarning", "InputError", "StoreError"],
-    "survey.read": ["read"],
+    "reading.read": ["read"],
     "survey.schema": ["from_numpy"],
     "survey.store": ["open_survey"],
     "survey.preprocess": ["preprocess", "stack_blows"],
@@ -34,7 +34,7 @@ _HOMES = {
         "phase_trajectory",
         "trajectory_agreement",
     ],
-    "methods.double_correction": [
+    "methods.double_correction.images": [
         "double_correction",
         "ridge_curves",
         "compensate_dispersion",

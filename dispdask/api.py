@@ -7,12 +7,12 @@ from typing import Any
 
 import xarray as xr
 
+from dispdask.engine.faults import storage_errors_worded
 from dispdask.errors import DispdaskWarning, InputError
-from dispdask.pipeline.faults import storage_errors_worded
 from dispdask.pipeline.results import open_results
 from dispdask.pipeline.run import Failures, How, ingest_only, run_survey
 from dispdask.pipeline.settings import load_settings
-from dispdask.survey.folder import Folder
+from dispdask.storage.folder import Folder
 from dispdask.survey.store import open_survey
 
 Location = str | os.PathLike[str]
@@ -76,7 +76,7 @@ def export(out: Location, format: str, folder: Location) -> list[str]:
     `format` is dinver, dinver2, swprepost, swprocess, surf96, pvc or netcdf.
     """
     from dispdask.inversion.section import section_on_grid
-    from dispdask.io.exports import write_export
+    from dispdask.results.exports.formats import write_export
 
     results = open_results(out).drop_dims("velocity")
     wave = results.attrs.get("wave", "rayleigh")
@@ -116,7 +116,7 @@ def _check_client(client: Any, settings: dict[str, Any]) -> None:
 
 
 def _write_report(out: Folder) -> None:
-    from dispdask.viz.report import write_report
+    from dispdask.viz.report.page import write_report
 
     write_report(out)
 

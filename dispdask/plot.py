@@ -7,7 +7,7 @@ import sys
 
 import holoviews as hv
 
-from dispdask.viz.pairs import (
+from dispdask.viz.plots.pairs import (
     borehole,
     double_correction,
     extracted_wave,
@@ -15,8 +15,8 @@ from dispdask.viz.pairs import (
     trace_group_velocity,
     two_station,
 )
-from dispdask.viz.results_plots import curves, fold, gather, geometry, image, profile, pseudo_section, section
-from dispdask.viz.transforms import (
+from dispdask.viz.plots.results import curves, fold, gather, geometry, image, profile, pseudo_section, section
+from dispdask.viz.plots.transforms import (
     group_velocity_image,
     polarization,
     rcst,

@@ -1,6 +1,6 @@
 """Records with known answers: layered earths, the demo's line, and each paper's experiments."""
 
-from dispdask.survey.synthetic import (
+from dispdask.synthetics.layered import (
     demo_line,
     dispersion_curve,
     earth,
@@ -9,14 +9,14 @@ from dispdask.survey.synthetic import (
     three_layer_gather,
     valley_earth,
 )
-from dispdask.survey.synthetic_pairs import (
+from dispdask.synthetics.pairs import (
     attenuated_curves,
     attenuated_gather,
     borehole_layer,
     four_wave_curves,
     four_wave_gather,
 )
-from dispdask.survey.synthetic_rcst import ricker_curve, ricker_gather, ricker_two_components, six_layer_earth
+from dispdask.synthetics.ricker import ricker_curve, ricker_gather, ricker_two_components, six_layer_earth
 
 __all__ = [
     "attenuated_curves",

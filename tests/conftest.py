@@ -23,7 +23,7 @@ def data():
 
 @pytest.fixture(scope="module")
 def browser():
-    from tests.viz import browser as browsing
+    from testbed import browser as browsing
 
     if not browsing.chromium_path():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("no Chromium is on PATH")

@@ -42,13 +42,13 @@ def borehole(
     """
     if not out.strip():
         raise InputError("--out is empty. Give a folder for the results.")
-    from dispdask.io.exports_folder import publish
-    from dispdask.io.kiknet import read_pairs
+    from dispdask.io.formats.kiknet import read_pairs
+    from dispdask.results.exports.folder import publish
 
     pairs = read_pairs(files)
 
     from dispdask.methods.borehole import borehole as analyse
-    from dispdask.viz.borehole_report import summary, write_report
+    from dispdask.viz.report.borehole import summary, write_report
 
     results = [
         analyse(pair, depth=depth, band=band, bands=bands, vmax=vmax, window=window, skip=skip)

@@ -41,7 +41,7 @@ def dashboard(
     if os.environ.get(_TIED):
         _end_with_input()
     from dispdask.pipeline.results import STORE
-    from dispdask.survey.folder import Folder
+    from dispdask.storage.folder import Folder
 
     folder = Folder.at(out)
     names = {name for name in folder.names() if not name.startswith(".")}

@@ -12,8 +12,8 @@ def demo(*, out: Out = "demo-out") -> int:
     from dispdask.api import how_to
     from dispdask.pipeline.run import run_survey
     from dispdask.pipeline.settings import load_settings
-    from dispdask.survey.folder import Folder
-    from dispdask.survey.synthetic import demo_line
+    from dispdask.storage.folder import Folder
+    from dispdask.synthetics.layered import demo_line
 
     folder = Folder.at(out)
     given = {"inputs": (folder / "survey.zarr").url, "window": 36.0, "step": 4.0, "invert": True}

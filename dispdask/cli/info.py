@@ -27,7 +27,7 @@ def info(
         Write the headers' geometry to this new CSV file, to correct and give back with --geometry.
     """
     from dispdask.io.settings import ReadOptions
-    from dispdask.survey.overview import overview, write_template
+    from dispdask.reading.overview import overview, write_template
 
     options = ReadOptions.of(reading.given() if reading else {})
     seen = overview(inputs, options)

@@ -15,8 +15,8 @@ def ingest(*inputs: str, out: Out, reading: Reading | None = None, running: Runn
     from dispdask.api import how_to
     from dispdask.pipeline.run import ingest_only
     from dispdask.pipeline.settings import load_settings
-    from dispdask.survey.arrays import StoredArray
-    from dispdask.survey.folder import Folder
+    from dispdask.storage.arrays import StoredArray
+    from dispdask.storage.folder import Folder
 
     running = running or Running()
     given = (reading or Reading()).given() | running.given() | {"inputs": inputs or None}

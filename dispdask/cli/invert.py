@@ -15,7 +15,7 @@ def invert(out: str, /, *, running: Running | None = None) -> int:
     from dispdask.pipeline.results import open_stored
     from dispdask.pipeline.run import invert_run
     from dispdask.pipeline.settings import load_settings
-    from dispdask.survey.folder import Folder
+    from dispdask.storage.folder import Folder
 
     running, folder = running or Running(), Folder.at(out)
     open_stored(folder)

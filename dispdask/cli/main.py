@@ -11,9 +11,9 @@ from importlib import import_module
 from cyclopts import App, CycloptsError, Parameter
 
 from dispdask import __version__
+from dispdask.engine.faults import storage_errors_worded
+from dispdask.engine.signals import STOPS
 from dispdask.errors import DispdaskError, DispdaskWarning, InputError
-from dispdask.pipeline.faults import storage_errors_worded
-from dispdask.pipeline.signals import STOPS
 
 # Each is a function of that name in the module of that name. It returns its exit status, or None for 0.
 COMMANDS = ("demo", "info", "ingest", "run", "status", "dashboard", "invert", "export", "borehole")

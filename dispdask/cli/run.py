@@ -63,7 +63,7 @@ def run(
     from dispdask.api import how_to
     from dispdask.pipeline.run import run_survey
     from dispdask.pipeline.settings import load_settings
-    from dispdask.survey.folder import Folder
+    from dispdask.storage.folder import Folder
 
     running = running or Running()
     given = asdict(processing or Processing()) | (reading or Reading()).given() | running.given()

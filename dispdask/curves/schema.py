@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from dispdask.survey.schema import Variable
+from dispdask.storage.variable import Variable
 
 _PICK = ("position", "mode", "frequency")
 CURVES = {

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from dispdask.inversion.settings import InversionOptions
-from dispdask.survey.schema import Variable
+from dispdask.storage.variable import Variable
 
 _LAYER = ("position", "layer")
 _WINDOW = ("position",)

@@ -1,1 +1,1 @@
-"""Field files, geometry tables and exports."""
+"""Field files and tables."""

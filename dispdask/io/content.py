@@ -4,8 +4,8 @@ import gzip
 import zlib
 
 from dispdask.errors import InputError
-from dispdask.io.files import open_binary, read_bytes
 from dispdask.io.limits import MAX_GZIP_RATIO, MAX_WHOLE_BYTES
+from dispdask.storage.address import open_binary, read_bytes
 
 GZIP_MAGIC = b"\x1f\x8b\x08"
 _GZIP_STEP = 2**22

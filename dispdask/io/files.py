@@ -6,13 +6,13 @@ import posixpath
 import re
 import stat
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
-from dispdask.errors import InputError, StoreError
+from dispdask.errors import InputError
 from dispdask.io.settings import ReadOptions
+from dispdask.storage.address import absolute, is_local, remote
 
 _STORE_MARKS = {"zarr.json", ".zgroup", ".zarray"}
 _SYSTEM_NAMES = {"thumbs.db", "desktop.ini", "__macosx"}
@@ -81,59 +81,6 @@ def natural_key(text: str) -> tuple[list[Any], str]:
     """Sorts 9.dat before 10.dat."""
     parts = re.split(r"([0-9]+)", text.casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], text
-
-
-def is_local(url: str) -> bool:
-    return "://" not in url
-
-
-def absolute(text: str) -> str:
-    """A local path made absolute, or a URL as it is."""
-    text = text.removeprefix("file://")
-    return os.path.abspath(os.path.expanduser(text)) if is_local(text) else text
-
-
-def open_binary(url: str) -> IO[bytes]:
-    url = absolute(url)
-    if is_local(url):
-        return open(url, "rb")
-    with _remote(url) as (filesystem, path):
-        return filesystem.open(path, "rb")
-
-
-def read_bytes(url: str, start: int = 0, size: int | None = None) -> bytes:
-    """A file's bytes, or `size` of them from `start`; fewer at the file's end."""
-    if is_local(url):
-        with open(url, "rb") as file:
-            file.seek(start)
-            return file.read(-1 if size is None else size)
-    with _remote(absolute(url)) as (filesystem, path):
-        if size is None:
-            return filesystem.cat_file(path, start=start or None)
-        data = filesystem.cat_file(path, start=start, end=start + size) if size else b""
-    # A plain web server ignores the range and sends everything.
-    return data[start : start + size] if len(data) > size else data
-
-
-@contextmanager
-def _remote(url: str) -> Iterator[tuple[Any, str]]:
-    """A file system with no stale listing. Its faults come out as OSErrors."""
-    from fsspec.core import url_to_fs
-
-    try:
-        filesystem, path = url_to_fs(url)
-    except (ImportError, ValueError) as error:
-        remedy = "Install dispdask[s3]." if url.startswith("s3") else "Check the URL."
-        raise InputError(f"{url}: {str(error).rstrip('.')}. {remedy}") from None
-    filesystem.invalidate_cache()
-    try:
-        yield filesystem, path
-    except OSError:
-        raise
-    except Exception as error:  # botocore's and aiohttp's, about credentials and connections
-        raise StoreError(
-            f"{url}: {str(error).rstrip('.')}. Check the connection and the credentials."
-        ) from error
 
 
 def _expand(text: str) -> Iterator[tuple[_Entry, bool, str]]:
@@ -210,7 +157,7 @@ def _look_up(url: str) -> _Entry | None:
             status = os.stat(url)
             kind = {stat.S_IFREG: "file", stat.S_IFDIR: "directory"}.get(stat.S_IFMT(status.st_mode), "other")
             return _Entry(url, kind, status.st_size, str(status.st_mtime_ns))
-        with _remote(url) as (filesystem, path):
+        with remote(url) as (filesystem, path):
             return _remote_entry(filesystem, {**filesystem.info(path), "name": path})
     except (FileNotFoundError, NotADirectoryError):
         return None
@@ -224,7 +171,7 @@ def _children(url: str) -> list[_Entry]:
             paths = [os.path.join(url, name) for name in os.listdir(url)]
             # A link that leads nowhere may stand for a record, so it is kept and fails by name.
             return [_look_up(path) or _Entry(path, "file") for path in paths]
-        with _remote(url) as (filesystem, path):
+        with remote(url) as (filesystem, path):
             entries = [_remote_entry(filesystem, info) for info in filesystem.ls(path, detail=True)]
         return [entry for entry in entries if entry.url != url.rstrip("/")]
     except PermissionError as error:
@@ -235,7 +182,7 @@ def _matches(root: str, pattern: str) -> list[_Entry]:
     if is_local(root):
         paths = [os.path.join(root, path) for path in glob.glob(pattern, root_dir=root, recursive=True)]
         return [entry for path in paths if (entry := _look_up(os.path.normpath(path)))]
-    with _remote(root) as (filesystem, path):
+    with remote(root) as (filesystem, path):
         found = filesystem.glob(posixpath.join(path, pattern), detail=True)
     return [_remote_entry(filesystem, {**info, "name": name}) for name, info in found.items()]
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dispdask.kernels.array import layout_of
-from dispdask.kernels.double_correction_ridges import BLENDED, LEAKAGE, SLOWNESS_RATIOS, whole_cycles
+from dispdask.kernels.double_correction.ridges import BLENDED, LEAKAGE, SLOWNESS_RATIOS, whole_cycles
 from dispdask.kernels.gather import Gather, safe_ratio
 from dispdask.kernels.voice_ridge import CLEAR_OF_NOISE, ridge_of, timed_voices
 

@@ -10,9 +10,9 @@ import xarray as xr
 from scipy import fft
 
 from dispdask.errors import InputError
-from dispdask.io.kiknet import read_pairs
-from dispdask.kernels import borehole as kernel
-from dispdask.kernels import borehole_dispersion as dispersion
+from dispdask.io.formats.kiknet import read_pairs
+from dispdask.kernels.borehole import dispersion
+from dispdask.kernels.borehole import travel_time as kernel
 from dispdask.methods.ridge_inputs import checked_number, checked_pair, each, labelled
 from dispdask.methods.transform_blocks import checked_chunk
 from dispdask.survey.schema import live_traces, sample_interval

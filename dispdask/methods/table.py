@@ -45,7 +45,7 @@ METHODS = {
     "sfk": Method("slant_fk.slant_fk", cost=1, noise=2.0, gives_group=True),
     "rcst": Method("rcst.rcst_image", cost=10),
     "double-correction": Method(
-        "double_correction.double_correction_image", cost=5, noise=2.4, gives_group=True
+        "double_correction.image.double_correction_image", cost=5, noise=2.4, gives_group=True
     ),
     "phase-shift": Method("phase_shift.phase_shift", batched=True),
     "fk": Method("classical.fk"),

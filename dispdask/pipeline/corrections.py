@@ -12,9 +12,9 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from dispdask.engine.ledger import Records
 from dispdask.errors import DispdaskError, InputError
-from dispdask.pipeline.ledger import Records
-from dispdask.survey.folder import Folder
+from dispdask.storage.folder import Folder
 
 FOLDER = "corrections"
 FORMAT_VERSION = 1

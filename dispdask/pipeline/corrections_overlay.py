@@ -12,13 +12,13 @@ import numpy as np
 import xarray as xr
 
 from dispdask.curves.schema import CURVES, curve_coords
+from dispdask.engine.ledger import Ledger, fingerprint
 from dispdask.inversion.schema import SECTION
 from dispdask.inversion.settings import InversionOptions
 from dispdask.pipeline import corrections
 from dispdask.pipeline.corrections import Correction, Edit
 from dispdask.pipeline.corrections_edits import PICK_VARIABLES, Window, apply_edits, with_modes
-from dispdask.pipeline.ledger import Ledger, fingerprint
-from dispdask.survey.folder import Folder
+from dispdask.storage.folder import Folder
 
 NOT_INVERTED = "its picks were corrected, and it has not been inverted since"
 # With other records, a window lies over the same ground if its automatic picks moved less than this share.

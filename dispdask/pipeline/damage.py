@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from math import prod
 
+from dispdask.engine.session import Session
+from dispdask.engine.work import Job, Unit
 from dispdask.errors import DispdaskWarning, StoreError
 from dispdask.pipeline import results
-from dispdask.pipeline.session import Session
-from dispdask.pipeline.work import Job, Unit
-from dispdask.survey import arrays
-from dispdask.survey.arrays import DamagedChunk, StoredArray
-from dispdask.survey.folder import Folder
+from dispdask.storage import arrays
+from dispdask.storage.arrays import DamagedChunk, StoredArray
+from dispdask.storage.folder import Folder
 from dispdask.survey.schema import SURVEY
 from dispdask.survey.store import BLOCK_VARIABLES
 

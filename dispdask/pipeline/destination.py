@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Literal
 
+from dispdask.engine.claim import newest_claim
+from dispdask.engine.session import Session, Watcher, open_session
+from dispdask.engine.settings import ClusterOptions
 from dispdask.errors import InputError
 from dispdask.pipeline import corrections, results
-from dispdask.pipeline.claim import newest_claim
-from dispdask.pipeline.session import Session, Watcher, open_session
-from dispdask.pipeline.settings import ClusterOptions
-from dispdask.survey.arrays import checked_root, root_attributes
-from dispdask.survey.folder import Folder
+from dispdask.storage.arrays import checked_root, root_attributes
+from dispdask.storage.folder import Folder
 
 Command = Literal["run", "ingest"]
 STORES = ("survey.zarr", "radial.zarr", results.STORE)

@@ -15,18 +15,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dispdask.engine.ledger import Records, fingerprint
+from dispdask.engine.session import Session
+from dispdask.engine.work import Job, Unit
 from dispdask.kernels.array import Layout, layout_of
 from dispdask.kernels.gather import Gather
 from dispdask.line.stack import Stack, wavenumbers
 from dispdask.line.windows import Spreads, Window, WindowOptions, lay_windows
 from dispdask.methods.table import METHODS
 from dispdask.pipeline import results
-from dispdask.pipeline.ledger import Records, fingerprint
-from dispdask.pipeline.session import Session
 from dispdask.pipeline.shots import ShotReader, ShotSource
-from dispdask.pipeline.work import Job, Unit
-from dispdask.survey.arrays import DamagedChunk, StoredArray, write_rows
-from dispdask.survey.folder import Folder
+from dispdask.storage.arrays import DamagedChunk, StoredArray, write_rows
+from dispdask.storage.folder import Folder
 
 # One core's seconds of slant f-k for a channel, a velocity and a period of a voice; and for any gather.
 _SECONDS_A_TERM, _SECONDS_A_GATHER = 2e-10, 4e-3

@@ -9,15 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dispdask.engine.ledger import Records, fingerprint
+from dispdask.engine.session import Session
+from dispdask.engine.work import Job, Unit
 from dispdask.errors import StoreError
-from dispdask.io.files import InputFile, Listing, find_files, is_local, table_files
+from dispdask.io.files import InputFile, Listing, find_files, table_files
 from dispdask.io.settings import ReadOptions
-from dispdask.pipeline.ledger import Records, fingerprint
-from dispdask.pipeline.session import Session
-from dispdask.pipeline.work import Job, Unit
-from dispdask.survey import store
-from dispdask.survey.arrays import DamagedChunk, root_attributes
-from dispdask.survey.catalog import (
+from dispdask.reading.catalog import (
     Axis,
     Block,
     Catalog,
@@ -28,10 +26,13 @@ from dispdask.survey.catalog import (
     merge_notes,
     scan_file,
 )
+from dispdask.reading.notes import some_of
+from dispdask.reading.scan import share_arrays
+from dispdask.storage.address import is_local
+from dispdask.storage.arrays import DamagedChunk, root_attributes
+from dispdask.storage.folder import Folder
+from dispdask.survey import store
 from dispdask.survey.channels import count_faults, describe_faults, faults_of
-from dispdask.survey.folder import Folder
-from dispdask.survey.notes import some_of
-from dispdask.survey.scan import share_arrays
 
 # The client reads the headers of a small, local survey itself, which is quicker than starting a cluster.
 _FEW_FILES, _FEW_BYTES = 200, 500e6

@@ -7,17 +7,17 @@ import numpy as np
 import xarray as xr
 
 from dispdask.curves.schema import CURVES
+from dispdask.engine.ledger import Records, fingerprint
+from dispdask.engine.session import Session
+from dispdask.engine.work import Job, Unit
 from dispdask.inversion.schema import SECTION, empty_section
 from dispdask.inversion.settings import InversionOptions
 from dispdask.pipeline import corrections, results
 from dispdask.pipeline.corrections_overlay import patched, profile_bytes, read_profile
 from dispdask.pipeline.imaging import label
-from dispdask.pipeline.ledger import Records, fingerprint
 from dispdask.pipeline.picking import blocks
-from dispdask.pipeline.session import Session
-from dispdask.pipeline.work import Job, Unit
-from dispdask.survey.arrays import DamagedChunk, StoredArray, root_attributes, write_rows
-from dispdask.survey.folder import Folder
+from dispdask.storage.arrays import DamagedChunk, StoredArray, root_attributes, write_rows
+from dispdask.storage.folder import Folder
 
 PROFILE_SECONDS = 0.4
 

@@ -3,14 +3,14 @@
 import warnings
 from collections.abc import Callable
 
+from dispdask.engine.ledger import Ledger, fingerprint
 from dispdask.errors import DispdaskWarning
-from dispdask.io.exports_csv import curves_csv, vs_csv
 from dispdask.pipeline import corrections
-from dispdask.pipeline.ledger import Ledger, fingerprint
 from dispdask.pipeline.results import STORE, open_results
 from dispdask.pipeline.status import status
-from dispdask.survey.arrays import root_attributes
-from dispdask.survey.folder import Folder
+from dispdask.results.exports.tables import curves_csv, vs_csv
+from dispdask.storage.arrays import root_attributes
+from dispdask.storage.folder import Folder
 
 # In `work`: what the tables showed when a dashboard last wrote them, and the run's stamp that this replaced.
 _REFRESHED = "refreshed.json"

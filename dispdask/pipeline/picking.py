@@ -11,15 +11,15 @@ import numpy as np
 from dispdask.curves.line import pick_line
 from dispdask.curves.peaks import StackedImage
 from dispdask.curves.settings import PickOptions
+from dispdask.engine.ledger import Records, fingerprint
+from dispdask.engine.session import Session
+from dispdask.engine.work import Job, Unit
 from dispdask.kernels.array import Layout
 from dispdask.methods.table import METHODS
 from dispdask.pipeline import results
 from dispdask.pipeline.imaging import label
-from dispdask.pipeline.ledger import Records, fingerprint
-from dispdask.pipeline.session import Session
-from dispdask.pipeline.work import Job, Unit
-from dispdask.survey.arrays import DamagedChunk, StoredArray, root_attributes, write_rows
-from dispdask.survey.folder import Folder
+from dispdask.storage.arrays import DamagedChunk, StoredArray, root_attributes, write_rows
+from dispdask.storage.folder import Folder
 
 _WINDOW_SECONDS = 0.01
 _NO_WINDOW = {name: variable.default for name, variable in results.WINDOWS.items()}

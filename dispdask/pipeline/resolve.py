@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dispdask.engine.ledger import fingerprint
+from dispdask.engine.session import Session
+from dispdask.engine.work import Job, Unit
 from dispdask.errors import InputError
 from dispdask.line.windows import Spreads, default_step, lay_windows
 from dispdask.methods import grid
 from dispdask.methods.shots import first_after_trigger
 from dispdask.methods.table import METHODS
 from dispdask.pipeline.imaging import Imaging, PieceJob
-from dispdask.pipeline.ledger import fingerprint
-from dispdask.pipeline.session import Session
 from dispdask.pipeline.settings import ImagingOptions, Settings
 from dispdask.pipeline.shots import ShotReader, ShotSource
-from dispdask.pipeline.work import Job, Unit
-from dispdask.survey.arrays import StoredArray
+from dispdask.storage.arrays import StoredArray
 from dispdask.survey.preprocess import check_preprocessing, excluded_shots
 from dispdask.survey.store import survey_attributes
 

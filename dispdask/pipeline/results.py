@@ -10,14 +10,14 @@ import numpy as np
 import xarray as xr
 
 from dispdask.curves.schema import CURVES
+from dispdask.engine.ledger import Ledger, fingerprint
 from dispdask.errors import InputError
 from dispdask.inversion.schema import SECTION
 from dispdask.pipeline import corrections
 from dispdask.pipeline.corrections_overlay import Overlay, patched
-from dispdask.pipeline.ledger import Ledger, fingerprint
-from dispdask.survey import arrays
-from dispdask.survey.folder import Folder
-from dispdask.survey.schema import Variable
+from dispdask.storage import arrays
+from dispdask.storage.folder import Folder
+from dispdask.storage.variable import Variable
 
 STORE = "results.zarr"
 # Windows in a chunk of the small arrays. An image is a chunk of its own.

@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from dispdask.engine.session import Session, Watcher
 from dispdask.errors import InputError
 from dispdask.inversion.settings import InversionOptions
 from dispdask.line.windows import window_hint
@@ -20,12 +21,11 @@ from dispdask.pipeline.inverting import PROFILE_SECONDS, invert_windows
 from dispdask.pipeline.outputs import outputs_stamp, write_tables
 from dispdask.pipeline.picking import pick_windows
 from dispdask.pipeline.resolve import Extent, plan_imaging
-from dispdask.pipeline.session import Session, Watcher
 from dispdask.pipeline.settings import Settings
 from dispdask.pipeline.shots import ShotSource
-from dispdask.survey.arrays import DamagedChunk
-from dispdask.survey.catalog import Catalog
-from dispdask.survey.folder import Folder
+from dispdask.reading.catalog import Catalog
+from dispdask.storage.arrays import DamagedChunk
+from dispdask.storage.folder import Folder
 from dispdask.survey.store import is_survey_store, save_survey, survey_attributes
 
 Failures = list[dict[str, str]]

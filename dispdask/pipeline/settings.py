@@ -9,6 +9,7 @@ import tomli_w
 from pydantic import Field, model_validator
 
 from dispdask.curves.settings import PickOptions
+from dispdask.engine.settings import ClusterOptions
 from dispdask.errors import InputError
 from dispdask.inversion.settings import InversionOptions
 from dispdask.io.options import Options
@@ -16,7 +17,7 @@ from dispdask.io.settings import ReadOptions
 from dispdask.line.windows import WindowOptions
 from dispdask.methods import grid
 from dispdask.methods.table import method_named
-from dispdask.survey.folder import Folder, absolute
+from dispdask.storage.folder import Folder, absolute
 from dispdask.survey.settings import PreprocessOptions
 
 
@@ -53,28 +54,6 @@ class PolarizationOptions(Options):
     keep: Literal["retrograde", "prograde"] = "retrograde"
     vertical_up: bool = True
     radial_positive: Literal["+x", "-x", "away"] = "+x"
-
-
-class ClusterOptions(Options):
-    """Where the work runs. None of this changes a result."""
-
-    workers: int | None = Field(None, ge=1, le=1024)
-    scheduler: str | None = None
-    queue: Literal["slurm", "pbs"] | None = None
-    min_jobs: int = Field(0, ge=0)
-    max_jobs: int = Field(10, ge=1)
-    job: dict[str, Any] = Field(default_factory=dict)  # the arguments of dask-jobqueue's cluster
-    retries: int = Field(2, ge=0, le=100)
-    storage_timeout: float = Field(120.0, ge=0)  # s for which unreachable storage is waited for
-
-    @model_validator(mode="after")
-    def _one_cluster(self) -> Self:
-        given = [name for name in ("workers", "scheduler", "queue") if getattr(self, name) is not None]
-        if len(given) > 1:
-            raise ValueError(f"Give only one of {' and '.join(given)}")
-        if self.min_jobs > self.max_jobs:
-            raise ValueError(f"min_jobs ({self.min_jobs}) must not be above max_jobs ({self.max_jobs})")
-        return self
 
 
 class Settings(Options):

@@ -9,8 +9,8 @@ import xarray as xr
 
 from dispdask.methods.shots import Shots, shots_of
 from dispdask.pipeline.settings import PolarizationOptions
-from dispdask.survey.arrays import StoredArray
-from dispdask.survey.folder import Folder
+from dispdask.storage.arrays import StoredArray
+from dispdask.storage.folder import Folder
 from dispdask.survey.schema import make_survey
 from dispdask.survey.settings import PreprocessOptions
 

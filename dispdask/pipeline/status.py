@@ -3,11 +3,11 @@
 import os
 from typing import Any
 
+from dispdask.engine.claim import is_alive, newest_claim
+from dispdask.engine.faults import storage_errors_worded
+from dispdask.engine.progress import Progress
 from dispdask.errors import InputError
-from dispdask.pipeline.claim import is_alive, newest_claim
-from dispdask.pipeline.faults import storage_errors_worded
-from dispdask.pipeline.progress import Progress
-from dispdask.survey.folder import Folder
+from dispdask.storage.folder import Folder
 
 
 def status(out: str | os.PathLike[str]) -> dict[str, Any]:

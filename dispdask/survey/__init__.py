@@ -1,1 +1,1 @@
-"""The survey: its schema, its store, pre-processing and synthetic records."""
+"""The survey's schema, its store, and pre-processing."""

@@ -1,26 +1,14 @@
 """What a survey is: each variable's dimensions, units and meaning."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from dispdask.errors import DispdaskWarning, InputError
-
-
-class Variable(NamedTuple):
-    dims: tuple[str, ...]
-    units: str
-    meaning: str
-    dtype: str
-    default: Any = None
-
-    @property
-    def attrs(self) -> dict[str, str]:
-        return {"units": self.units, "long_name": self.meaning}
-
+from dispdask.storage.variable import Variable
 
 _TRACE = ("shot", "channel")
 SURVEY = {

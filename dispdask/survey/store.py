@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from dispdask.errors import InputError
-from dispdask.survey import arrays
-from dispdask.survey.folder import Folder
-from dispdask.survey.schema import SURVEY, Variable, as_survey, live_traces, sample_interval
+from dispdask.storage import arrays
+from dispdask.storage.folder import Folder
+from dispdask.storage.variable import Variable
+from dispdask.survey.schema import SURVEY, as_survey, live_traces, sample_interval
 
 # Small enough that a window reads little that it does not need, large enough for object storage.
 CHUNK_BYTES = 4 << 20

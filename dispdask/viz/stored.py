@@ -11,12 +11,12 @@ from dispdask.errors import InputError
 from dispdask.pipeline.results import StoredResults, survey_of
 from dispdask.pipeline.settings import Settings, load_settings
 from dispdask.pipeline.shots import ShotReader, ShotSource
-from dispdask.survey.arrays import StoredArray, root_attributes
-from dispdask.survey.folder import Folder
+from dispdask.storage.arrays import StoredArray, root_attributes
+from dispdask.storage.folder import Folder
 from dispdask.survey.schema import make_survey
 from dispdask.survey.store import survey_attributes
-from dispdask.viz.records import MOST_SHOTS
-from dispdask.viz.scene import MOST_COLUMNS, sample
+from dispdask.viz.plots.records import MOST_SHOTS
+from dispdask.viz.plots.scene import MOST_COLUMNS, sample
 
 
 def along_the_line(

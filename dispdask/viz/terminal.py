@@ -13,7 +13,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from dispdask.pipeline.progress import Progress
+from dispdask.engine.progress import Progress
 
 _LOG_EVERY = 10.0  # s
 

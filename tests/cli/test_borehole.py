@@ -3,7 +3,7 @@ import csv
 import pytest
 
 from dispdask.cli.main import main
-from tests.io.kiknet_files import write_event
+from testbed.kiknet_files import write_event
 
 
 def run(*arguments):

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import dispdask as dd
-from benchmarks.picking import total_score
+from testbed.random_earths import total_score
 
 X, TIME = 2.0 * np.arange(24), 0.001 * np.arange(1000)
 

@@ -16,7 +16,7 @@ import yaml
 from cyclopts import App
 
 import dispdask as dd
-from dispdask.pipeline import queues
+from dispdask.engine import queues
 from dispdask.pipeline.settings import load_settings
 from tests.pipeline.rig import PATIENCE, run, until, write_line
 

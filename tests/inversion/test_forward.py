@@ -4,8 +4,8 @@ import pytest
 from dispdask.inversion.forward import Layers
 from dispdask.inversion.settings import InversionOptions
 from dispdask.kernels.layered import Earth, phase_velocity
-from tests.inversion.cases import earth_of
-from tests.inversion.wavefield import apparent_velocity
+from testbed.profiles import earth_of
+from testbed.wavefield import apparent_velocity
 
 TOP = np.array([0.0, 2, 5, 9, 15])
 FREQUENCY = np.tile([25.0, 40, 75], 2)

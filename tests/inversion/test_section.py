@@ -12,9 +12,9 @@ from dispdask.inversion.schema import SECTION, empty_section
 from dispdask.inversion.section import invert_curves, section_on_grid, smooth_section, smoothing_reach
 from dispdask.inversion.settings import InversionOptions
 from dispdask.kernels.layered import Earth, phase_velocity
-from tests.inversion import cases
-from tests.inversion.cases import curves_of, earth_of, true_average
-from tests.inversion.wavefield import apparent_velocity
+from testbed import profiles as cases
+from testbed.profiles import curves_of, earth_of, true_average
+from testbed.wavefield import apparent_velocity
 
 SOIL = earth_of([3, 6], [150, 230, 400])
 

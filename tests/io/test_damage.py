@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import dispdask as dd
-from tests.io.writers import X, gather, read, save, seg2, segy, stream, su, text, workbook
+from testbed.writers import X, gather, read, save, seg2, segy, stream, su, text, workbook
 
 TRACES = gather(samples=80)[:4]
 TABLE = "Line 1\nfile;channel;source_x;receiver_x\n" + "".join(

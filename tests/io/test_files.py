@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import dispdask as dd
-from dispdask.io.csv_text import as_text, from_text
 from dispdask.io.files import find_files, table_files
 from dispdask.io.settings import ReadOptions
-from tests.io.writers import clean, gather, save, seg2, segy
+from dispdask.io.tables.csv_text import as_text, from_text
+from testbed.writers import clean, gather, save, seg2, segy
 
 
 def names(*inputs, **options):

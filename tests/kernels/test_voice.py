@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dispdask.kernels import voice
-from tests.twins.slant_fk import voice_by_integral
+from testbed.twins.slant_fk import voice_by_integral
 
 DT, SAMPLES = 0.002, 300
 TRACES = np.random.default_rng(0).standard_normal((2, SAMPLES))

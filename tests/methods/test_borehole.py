@@ -4,10 +4,10 @@ import pytest
 import xarray as xr
 
 import dispdask as dd
-from benchmarks import paper_pairs as paper
-from dispdask.kernels.borehole import wavelet_bands
-from dispdask.kernels.borehole_dispersion import emd_average, fit_logistic
-from dispdask.survey.synthetic_pairs import borehole_layer
+from dispdask.kernels.borehole.dispersion import emd_average, fit_logistic
+from dispdask.kernels.borehole.travel_time import wavelet_bands
+from dispdask.synthetics.pairs import borehole_layer
+from testbed.papers import pairs as paper
 
 
 @pytest.fixture(scope="module")

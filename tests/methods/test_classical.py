@@ -3,9 +3,9 @@ import pytest
 from scipy.special import hankel2
 
 import dispdask as dd
-from benchmarks import paper_transforms as paper
 from dispdask.kernels import wavefield
-from tests.twins import classical as twin
+from testbed.papers import transforms as paper
+from testbed.twins import classical as twin
 
 DT, SAMPLES = 0.001, 500
 X = 2.0 * np.arange(1, 13)

@@ -4,14 +4,14 @@ import pytest
 import xarray as xr
 
 import dispdask as dd
-from benchmarks import paper_pairs as paper
 from dispdask.kernels import wavefield
-from dispdask.survey.synthetic_pairs import (
+from dispdask.synthetics.pairs import (
     attenuated_curves,
     attenuated_gather,
     four_wave_curves,
     four_wave_gather,
 )
+from testbed.papers import pairs as paper
 
 F = np.geomspace(25, 100, 20)
 BOUNDS = {"frequency": F, "group_velocity": (150, 2000)}

@@ -5,11 +5,11 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import dispdask as dd
-from benchmarks.paper_slant_fk import noise_test
 from dispdask.methods import grid
 from dispdask.methods.shots import shots_of
 from dispdask.methods.table import METHODS
-from tests.twins import slant_fk as twin
+from testbed.papers.slant_fk import noise_test
+from testbed.twins import slant_fk as twin
 
 F, V = np.arange(8, 60, 3.0), np.linspace(100, 500, 201)
 GRID = {"frequency": F, "velocity": V}

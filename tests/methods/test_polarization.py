@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import dispdask as dd
-from benchmarks import paper_transforms as paper
-from dispdask.survey.synthetic_rcst import ricker_curve, ricker_two_components
+from dispdask.synthetics.ricker import ricker_curve, ricker_two_components
+from testbed.papers import transforms as paper
 
 TIME = 0.002 * np.arange(500)
 EARLY, LATE = (np.exp(-(((TIME - at) / 0.05) ** 2)) for at in (0.25, 0.75))

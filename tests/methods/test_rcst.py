@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import dispdask as dd
-from benchmarks import paper_transforms as paper
-from dispdask.survey.synthetic_rcst import ricker_curve, ricker_gather
-from tests.twins import rcst as twin
+from dispdask.synthetics.ricker import ricker_curve, ricker_gather
+from testbed.papers import transforms as paper
+from testbed.twins import rcst as twin
 
 F = np.arange(20.0, 61.0, 8)
 

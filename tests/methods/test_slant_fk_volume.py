@@ -3,9 +3,9 @@ import pytest
 import xarray as xr
 
 import dispdask as dd
-from benchmarks import paper_transforms as paper
-from dispdask.survey.synthetic_rcst import ricker_curve, ricker_gather
-from tests.twins import stransform as twin
+from dispdask.synthetics.ricker import ricker_curve, ricker_gather
+from testbed.papers import transforms as paper
+from testbed.twins import stransform as twin
 
 F = np.arange(15.0, 61.0)
 K = np.linspace(0.002, 0.198, 300)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dispdask as dd
-from tests.twins import stransform as twin
+from testbed.twins import stransform as twin
 
 DT = 0.002
 

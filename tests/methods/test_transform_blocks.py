@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import dispdask as dd
-from dispdask.survey.synthetic_rcst import ricker_curve, ricker_gather
+from dispdask.synthetics.ricker import ricker_curve, ricker_gather
 
 F = np.array([9.0, 21.5, 30.0, 44.0, 61.0])
 K, U = np.linspace(0, 0.2, 40), np.geomspace(200, 1500, 7)

@@ -4,8 +4,8 @@ import pytest
 import xarray as xr
 
 import dispdask as dd
-from benchmarks import paper_pairs as paper
-from dispdask.survey.synthetic_pairs import attenuated_curves, attenuated_gather, four_wave_gather
+from dispdask.synthetics.pairs import attenuated_curves, attenuated_gather, four_wave_gather
+from testbed.papers import pairs as paper
 
 F = np.arange(10.0, 71, 2)
 TRUTH = attenuated_curves(F)

@@ -17,8 +17,8 @@ import xarray as xr
 import dispdask as dd
 from dispdask.pipeline.run import How, run_survey
 from dispdask.pipeline.settings import load_settings
-from dispdask.survey.folder import Folder
-from tests.io.writers import seg2
+from dispdask.storage.folder import Folder
+from testbed.writers import seg2
 
 HERE = Path(__file__).parent
 PATIENCE = 100  # s; reached only when something is broken

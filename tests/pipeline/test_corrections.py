@@ -7,15 +7,15 @@ import pytest
 import xarray as xr
 
 import dispdask as dd
+from dispdask.engine.claim import Claim
+from dispdask.engine.progress import Progress
 from dispdask.pipeline import corrections
 from dispdask.pipeline import corrections_edits as edits
-from dispdask.pipeline.claim import Claim
 from dispdask.pipeline.outputs import refresh_outputs
-from dispdask.pipeline.progress import Progress
 from dispdask.pipeline.results import StoredResults
-from dispdask.survey.folder import Folder
+from dispdask.storage.folder import Folder
+from testbed.long_line import run, short_line
 from tests.pipeline.rig import computed, results
-from tests.viz.long_line import run, short_line
 
 pytestmark = pytest.mark.filterwarnings("ignore::dispdask.errors.DispdaskWarning")
 

@@ -11,10 +11,11 @@ import pytest
 
 import dispdask as dd
 from dispdask.cli.main import main
-from dispdask.pipeline import claim, imaging
-from dispdask.pipeline.progress import Progress
-from dispdask.survey.folder import Folder
-from tests.io.writers import save
+from dispdask.engine import claim
+from dispdask.engine.progress import Progress
+from dispdask.pipeline import imaging
+from dispdask.storage.folder import Folder
+from testbed.writers import save
 from tests.pipeline.rig import FLAGS, PATIENCE, WINDOWS, assert_same, computed, contents, run, until
 
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import dispdask as dd
-from benchmarks import field
 from dispdask.cli.main import main
+from testbed import field
 
 
 def test_wghs_with_no_options(data, tmp_path):

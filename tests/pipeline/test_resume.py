@@ -286,7 +286,7 @@ def test_pieces_of_shots_and_of_frequencies_add_up_to_the_whole(field, quiet, tm
 
 
 def test_the_stream_is_bounded_and_carries_no_samples(tmp_path, threads, monkeypatch):
-    from dispdask.pipeline import execute
+    from dispdask.engine import stream as execute
 
     field = write_line(tmp_path / "field", 210, 70)
     monkeypatch.setattr(execute, "MOST_UNITS_A_TASK", 1)

@@ -10,10 +10,10 @@ from distributed import Client
 
 import dispdask as dd
 from dispdask.cli.main import main
-from dispdask.survey.folder import Folder
+from dispdask.storage.folder import Folder
+from testbed.browser import Tab, dashboard
 from tests.pipeline.relay import Relay
 from tests.pipeline.rig import FLAGS, PATIENCE, Rig, assert_same, computed, run, until, write_line
-from tests.viz.browser import Tab, dashboard
 
 s3fs = pytest.importorskip("s3fs")
 pytest.importorskip("moto")

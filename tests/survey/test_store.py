@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays_of
 
 import dispdask as dd
-from dispdask.survey import arrays, store
-from dispdask.survey.folder import Folder, absolute
+from dispdask.storage import arrays
+from dispdask.storage.folder import Folder, absolute
+from dispdask.survey import store
 from dispdask.survey.schema import Variable
 
 
@@ -170,7 +171,7 @@ def test_addresses(tmp_path, monkeypatch):
 
 def test_headers_read_on_workers_share_their_arrays_and_give_the_same_survey(tmp_path, monkeypatch):
     from dispdask.pipeline import ingest
-    from tests.io.writers import seg2
+    from testbed.writers import seg2
 
     traces = np.random.default_rng(0).integers(-99, 99, (12, 6, 40))
     for number, shot in enumerate(traces):

@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from tests.viz import long_line
+from testbed import long_line
 
 
 @pytest.fixture(scope="session")

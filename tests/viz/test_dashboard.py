@@ -11,9 +11,9 @@ import pytest
 
 from dispdask.cli.main import main
 from dispdask.pipeline import run as pipeline
-from tests.io.writers import seg2
-from tests.viz.browser import PATIENCE, Tab, dashboard, eventually
-from tests.viz.long_line import SETTINGS, short_line
+from testbed.browser import PATIENCE, Tab, dashboard, eventually
+from testbed.long_line import SETTINGS, short_line
+from testbed.writers import seg2
 
 TAG = "<img src=x onerror=alert(1)>{a}"
 
@@ -50,7 +50,7 @@ def test_a_run_is_watched_from_before_its_start_to_its_death(browser, tmp_path, 
         monkeypatch.setattr(pipeline, name, held(getattr(pipeline, name)))
     monkeypatch.setattr("sys.stdin", io.StringIO())
     monkeypatch.setattr("dispdask.cli.run.exit_status", held(len))
-    monkeypatch.setattr("dispdask.viz.report.write_report", lambda out: None)
+    monkeypatch.setattr("dispdask.viz.report.page.write_report", lambda out: None)
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     flags = [f"--{name}={value}" for name, value in SETTINGS.items()]

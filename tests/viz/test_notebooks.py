@@ -5,7 +5,7 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from tests.viz.browser import PATIENCE
+from testbed.browser import PATIENCE
 
 NOTEBOOKS = Path(__file__).resolve().parents[2] / "notebooks"
 # What each must print: its point, in a form that a wrong result would not match.

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import dispdask as dd
-from dispdask.survey.synthetic_pairs import attenuated_gather, four_wave_gather
-from dispdask.viz import pairs
+from dispdask.synthetics.pairs import attenuated_gather, four_wave_gather
+from dispdask.viz.plots import pairs
 
 F = np.geomspace(25, 70, 16)
 

@@ -4,9 +4,10 @@ import pytest
 import xarray as xr
 
 import dispdask as dd
-from dispdask.viz import pairs, results_plots, transforms
-from dispdask.viz.scene import sources_of
-from tests.viz.long_line import short_line
+from dispdask.viz.plots import pairs, transforms
+from dispdask.viz.plots import results as results_plots
+from dispdask.viz.plots.scene import sources_of
+from testbed.long_line import short_line
 
 
 def value_at(plot, x, y):

@@ -6,11 +6,12 @@ import xarray as xr
 import dispdask as dd
 from dispdask.cli.main import main
 from dispdask.pipeline.results import annotate
-from dispdask.survey.folder import Folder
-from dispdask.viz import report, report_text
-from tests.io.kiknet_files import write_event
-from tests.viz.browser import Tab
-from tests.viz.long_line import repeat_run
+from dispdask.storage.folder import Folder
+from dispdask.viz.report import page as report
+from dispdask.viz.report import text as report_text
+from testbed.browser import Tab
+from testbed.kiknet_files import write_event
+from testbed.long_line import repeat_run
 
 MARKUP = "</script><img src=x onerror=alert(1)>"
 

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import dispdask as dd
-from dispdask.survey.synthetic_rcst import ricker_curve, ricker_two_components
-from dispdask.viz import transforms as plot
+from dispdask.synthetics.ricker import ricker_curve, ricker_two_components
+from dispdask.viz.plots import transforms as plot
 
 F = np.array([20.0, 25, 30, 40, 45])
 

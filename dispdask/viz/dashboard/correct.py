@@ -11,10 +11,10 @@ from bokeh.models import BoxSelectTool, LassoSelectTool, TapTool
 from dispdask.errors import InputError
 from dispdask.pipeline import corrections_edits as edits
 from dispdask.pipeline.corrections import Conflict, Edit
-from dispdask.viz import windows
 from dispdask.viz.dashboard.explore import WindowView
 from dispdask.viz.dashboard.visit import Visit, button, html, row
-from dispdask.viz.scene import sources_of
+from dispdask.viz.plots import windows
+from dispdask.viz.plots.scene import sources_of
 
 _MODES_OFFERED = 4
 _HINTS = {

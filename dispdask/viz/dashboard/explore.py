@@ -11,9 +11,9 @@ import xarray as xr
 from bokeh.models import Span
 
 from dispdask.errors import DispdaskError
-from dispdask.viz import line, records, windows
 from dispdask.viz.dashboard.visit import Plot, Visit, button, caption, choice, html, row
-from dispdask.viz.scene import MOST_COLUMNS, Limits, Scene, sample
+from dispdask.viz.plots import line, records, windows
+from dispdask.viz.plots.scene import MOST_COLUMNS, Limits, Scene, sample
 from dispdask.viz.stored import along_the_line
 
 _SECTION = ["top", "bottom", "resolved", "resolved_depth", "fitted", "elevation"]

@@ -7,9 +7,9 @@ from typing import Any
 import panel as pn
 import xarray as xr
 
-from dispdask.viz import line, windows
 from dispdask.viz.dashboard.visit import Plot, Visit, banner, html, row
 from dispdask.viz.dashboard.watch import Provisional
+from dispdask.viz.plots import line, windows
 from dispdask.viz.stored import along_the_line
 from dispdask.viz.terminal import remaining
 

@@ -15,9 +15,9 @@ from tornado.iostream import StreamClosedError
 from tornado.web import HTTPError, authenticated
 
 from dispdask.errors import DispdaskWarning, InputError
-from dispdask.io.exports_csv import curves_csv, vs_csv
 from dispdask.pipeline.results import open_results
-from dispdask.survey.folder import Folder
+from dispdask.results.exports.tables import curves_csv, vs_csv
+from dispdask.storage.folder import Folder
 from dispdask.viz.address import Address
 from dispdask.viz.dashboard.access import Access
 from dispdask.viz.dashboard.page import Page

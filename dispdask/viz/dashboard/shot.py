@@ -12,8 +12,8 @@ from bokeh.models import Span
 
 from dispdask.errors import InputError
 from dispdask.methods.table import METHODS
-from dispdask.viz import records, transforms, windows
 from dispdask.viz.dashboard.visit import Plot, Visit, caption, row
+from dispdask.viz.plots import records, transforms, windows
 
 _FREQUENCIES, _VELOCITIES, _VOLUME_CELLS = 100, 240, 90
 

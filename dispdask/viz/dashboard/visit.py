@@ -9,11 +9,11 @@ from typing import Any
 
 import panel as pn
 
+from dispdask.engine.work import fault_of
 from dispdask.errors import DispdaskError, InputError
 from dispdask.pipeline.results import StoredResults
-from dispdask.pipeline.work import fault_of
 from dispdask.viz.dashboard.watch import Watch
-from dispdask.viz.scene import DRAWING, Scene, figure_of, show
+from dispdask.viz.plots.scene import DRAWING, Scene, figure_of, show
 from dispdask.viz.stored import StoredShots
 
 _COMPUTING = ThreadPoolExecutor(2, "dispdask-dashboard")

@@ -11,18 +11,18 @@ import xarray as xr
 
 from dispdask.curves.line import pick_line
 from dispdask.curves.schema import CURVES, empty_curves
+from dispdask.engine.ledger import Ledger
+from dispdask.engine.work import fault_of
 from dispdask.errors import InputError
 from dispdask.pipeline import corrections
-from dispdask.pipeline.ledger import Ledger
 from dispdask.pipeline.outputs import refresh_outputs
 from dispdask.pipeline.picking import StoredImages
 from dispdask.pipeline.results import STORE, StoredResults
 from dispdask.pipeline.settings import load_settings
 from dispdask.pipeline.status import status
-from dispdask.pipeline.work import fault_of
-from dispdask.survey.arrays import root_attributes
-from dispdask.survey.folder import Folder
-from dispdask.viz.scene import sample
+from dispdask.storage.arrays import root_attributes
+from dispdask.storage.folder import Folder
+from dispdask.viz.plots.scene import sample
 
 _PERIOD = 0.7  # s
 # A loop rests this many times as long as it worked, so that a run on the same machine keeps its cores.
@@ -114,7 +114,7 @@ class Watch:
         if not (self.unpublished and (results := self.results)):
             return
         if self._stopped.is_set() or time.monotonic() - self._changed_at > _PAUSE_BEFORE_REPORT:
-            from dispdask.viz.report import write_report
+            from dispdask.viz.report.page import write_report
 
             if refresh_outputs(self.out, write_report):
                 with self._lock:

@@ -1,0 +1,1 @@
+"""Blocks of work on a cluster. It knows no geophysics."""

@@ -1,0 +1,146 @@
+"""The Dask cluster of a run: the user's, one from a batch queue, or an embedded one, started on need."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from dispdask import __version__
+from dispdask.engine.embedded import embedded_cluster
+from dispdask.engine.queues import Queue
+from dispdask.engine.settings import ClusterOptions
+from dispdask.engine.signals import Signals
+from dispdask.errors import DispdaskError, InputError
+
+# Starting worker processes takes some seconds, so work that is guessed shorter than this runs in threads.
+SMALL_WORK = 10.0  # s
+CONNECT_TIMEOUT = 10  # s
+
+
+class SchedulerLost(DispdaskError):
+    def __str__(self) -> str:
+        return "The Dask scheduler no longer answers. Start it again, then repeat the command to resume."
+
+
+def check_installed(versions: dict[str, str | None]) -> None:
+    """Name the workers that lack this version of dispdask."""
+    wrong = [
+        f"{worker} has {f'dispdask {version}' if version else 'no dispdask'}"
+        for worker, version in versions.items()
+        if version != __version__
+    ]
+    if wrong:
+        more = f", and {len(wrong) - 10} more are wrong" if len(wrong) > 10 else ""
+        raise InputError(
+            f"Worker {'; worker '.join(wrong[:10])}{more}. Install dispdask {__version__} there."
+        )
+
+
+class Cluster:
+    def __init__(self, options: ClusterOptions, signals: Signals, client: Any = None) -> None:
+        self._options, self._signals, self._given, self._client = options, signals, client, client
+        self.is_embedded = client is None and not (options.scheduler or options.queue)
+        # Whether a new worker is to be expected for one that dies.
+        self.replaces_workers = True
+        self._stack = ExitStack()
+        self._threads = self._checked = False
+        self._queue: Queue | None = None
+
+    def client(self, seconds: float) -> Any:
+        """A client for work that is guessed to take this long on one core."""
+        if self._threads and seconds > SMALL_WORK:
+            self.close()
+        if self._client is None:
+            with self._signals.held():
+                self._client = self._connect(seconds)
+        if not (self.is_embedded or self._checked):
+            self._check_workers()
+        return self._client
+
+    def close(self) -> None:
+        """Stop what was started here. A client of the user's stays open."""
+        with self._signals.held():
+            self._client, self._threads = self._given, False
+            self._stack.close()
+
+    @property
+    def is_lost(self) -> bool:
+        return bool(self._client.status != "running")
+
+    def _connect(self, seconds: float) -> Any:
+        from distributed import Client
+
+        options = self._options
+        self._stack.enter_context(_quiet_logs())
+        if options.scheduler:
+            try:
+                client = Client(options.scheduler, timeout=CONNECT_TIMEOUT, set_as_default=False)
+            except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
+                raise InputError(
+                    f"No scheduler answers at {options.scheduler} ({error.__cause__ or error}). "
+                    "Check the address and Dask's TLS settings."
+                ) from None
+        else:
+            self._threads = self.is_embedded and options.workers is None and seconds <= SMALL_WORK
+            self._queue = Queue(options) if options.queue else None
+            cluster = self._stack.enter_context(
+                self._queue.cluster
+                if self._queue
+                else embedded_cluster(options.workers, threads=self._threads)
+            )
+            client = Client(cluster, set_as_default=False)
+        self._stack.callback(client.close)
+        return client
+
+    def _check_workers(self) -> None:
+        """Ask the present workers for their version. One that joins later tells it with its first task."""
+
+        # Nested, so that it is sent whole and runs where dispdask is missing.
+        def installed() -> str | None:
+            try:
+                return getattr(__import__("dispdask"), "__version__", None)
+            except ImportError:
+                return None
+
+        try:
+            check_installed(self._client.run(installed, on_error="ignore"))
+        except OSError:
+            raise SchedulerLost from None
+        self._checked = True
+
+    def describe(self) -> tuple[list[dict[str, Any]], str | None]:
+        """The workers with their memory in bytes, and the address of Dask's dashboard."""
+        client = self._client
+        try:
+            if self.is_lost:
+                raise SchedulerLost
+            present = client.sync(client.scheduler.identity, n_workers=-1)["workers"]
+        except OSError:
+            raise SchedulerLost from None
+        if self._queue:
+            self._queue.tend()
+        if present and (self._given or self._options.scheduler):
+            self.replaces_workers = any(worker["nanny"] for worker in present.values())
+        workers = [
+            {
+                "address": address,
+                "threads": worker["nthreads"],
+                "memory": worker["metrics"].get("memory"),
+                "memory_limit": worker["memory_limit"] or None,
+            }
+            for address, worker in present.items()
+        ]
+        return workers, None if self._threads else client.dashboard_link
+
+
+@contextmanager
+def _quiet_logs() -> Iterator[None]:
+    """The run reports what goes wrong. Dask would add a traceback for every broken connection."""
+    with ExitStack() as stack:
+        for name in ("distributed", "tornado", "tornado.application", "asyncio"):
+            logger = logging.getLogger(name)
+            loud: list[logging.Logger | logging.Handler] = [logger, *logger.handlers]
+            for each in loud:
+                stack.callback(each.setLevel, each.level)
+                each.setLevel(logging.CRITICAL + 1)
+        yield

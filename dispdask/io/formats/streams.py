@@ -1,0 +1,224 @@
+"""ObsPy Streams, and the files that ObsPy reads for us: SAC, miniSEED and a few text formats."""
+
+import io
+import re
+import struct
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dispdask.errors import InputError
+from dispdask.io.content import Content
+from dispdask.io.formats import seg2, segy_shots
+from dispdask.io.limits import check_shot_size
+from dispdask.io.record import Contents, Layout, Record, compact, fingerprint, unplaced, unrounded
+from dispdask.io.settings import ReadOptions
+from dispdask.io.units import COMPONENTS, METRES_PER
+
+IN_MEMORY = "Stream"
+_SIGNATURES = {
+    "MSEED": re.compile(
+        rb"[\d \0]{6}[DRQM][ \0][ -~\0]{12}(\x07[\xb0-\xff]|\x08.|[\xb0-\xff]\x07|.\x08)", re.DOTALL
+    ),
+    "KNET": re.compile(rb"Origin Time {2}"),
+    "SLIST": re.compile(rb"TIMESERIES [^\n]*SLIST"),
+    "TSPAIR": re.compile(rb"TIMESERIES [^\n]*TSPAIR"),
+}
+FORMATS = ("SAC", *_SIGNATURES)
+_SAC_HEADER = 632
+_SEGY_NAMES = {
+    "record": "original_field_record_number",
+    "channel": "trace_number_within_the_original_field_record",
+    "point": "energy_source_point_number",
+    "kind": "trace_identification_code",
+    "offset": "distance_from_center_of_the_source_point_to_the_center_of_the_receiver_group",
+    "receiver_z": "receiver_group_elevation",
+    "source_z": "surface_elevation_at_source",
+    "z_scalar": "scalar_to_be_applied_to_all_elevations_and_depths",
+    "xy_scalar": "scalar_to_be_applied_to_all_coordinates",
+    "source_x": "source_coordinate_x",
+    "source_y": "source_coordinate_y",
+    "receiver_x": "group_coordinate_x",
+    "receiver_y": "group_coordinate_y",
+    "xy_units": "coordinate_units",
+    "delay": "delay_recording_time",
+    "time_scalar": "scalar_to_be_applied_to_times",
+}
+
+
+def recognise(head: bytes, size: int) -> str | None:
+    for order in "<>" if len(head) >= _SAC_HEADER else "":
+        version, samples, kind = struct.unpack_from(f"{order}i8xi20xi", head, 304)
+        if (
+            version in (6, 7)
+            and kind in (1, -12345)
+            and samples > 0
+            and struct.unpack_from(f"{order}f", head)[0] > 0
+        ):
+            if size < _SAC_HEADER + 4 * samples:
+                raise InputError(f"the SAC file is truncated: it claims {samples:,} samples")
+            return "SAC"
+    return next((name for name, signature in _SIGNATURES.items() if signature.match(head)), None)
+
+
+def read_stream(data: bytes, format: str) -> Any:
+    import obspy
+
+    try:
+        # ObsPy would round SAC's interval to a microsecond, and 62.5 to 62.
+        exact = {"round_sampling_interval": False} if format == "SAC" else {}
+        return obspy.read(io.BytesIO(data), format=format, **exact)
+    except Exception as error:  # ObsPy raises bare Exceptions too
+        raise InputError(
+            f"the {format} file is truncated or damaged ({' '.join(str(error).split())[:120]})"
+        ) from None
+
+
+def scan_obspy(content: Content, format: str, options: ReadOptions) -> Contents:
+    stream = read_stream(content.whole(), format)
+    found = scan_stream(stream, format, content.url, options)
+    if format == "MSEED" and content.size % min(trace.stats.mseed.record_length for trace in stream):
+        found.damage = "the miniSEED file is truncated: it ends in the middle of a block"
+    return found
+
+
+def scan_stream(stream: Any, format: str, url: str, options: ReadOptions) -> Contents:
+    """The shots of a Stream. One that ObsPy read from SEG-2, SEG-Y or SU keeps its headers' meaning."""
+    if not len(stream) or not all(len(trace.data) for trace in stream):
+        raise InputError("it holds no trace, or an empty one")
+    stats = [trace.stats for trace in stream]
+    whole = Layout(format, (url,), np.arange(len(stats)), np.array([len(trace.data) for trace in stream]))
+    if all("seg2" in header for header in stats):
+        found = _from_seg2(stats, whole, options)
+    elif all("segy" in header or "su" in header for header in stats):
+        found = _from_segy(stream, whole, options)
+    else:
+        found = Contents([_from_clock(stats, whole.take(index)) for index in _simultaneous(stats)])
+    for record in found.records:
+        layout, intervals = record.layout, [_interval(stats[index]) for index in record.layout.where]
+        if not np.allclose(intervals, intervals[0], rtol=1e-6, atol=0):
+            raise InputError("the traces of a shot differ in sampling rate; resample them first")
+        # The traces may have been resampled since their headers were written.
+        is_whole = abs(intervals[0] * 1e6 - round(intervals[0] * 1e6)) < 1e-6
+        record.dt = (
+            unrounded(intervals[0], 1e-6, found.notes) if is_whole and not options.dt else intervals[0]
+        )
+        record.layout = replace(layout, format=format, extra=stream if format == IN_MEMORY else None)
+        traces = stream_samples(stream, layout.where)
+        record.fingerprint = fingerprint(traces.__getitem__, len(traces))
+    return found
+
+
+def stream_samples(stream: Any, indices: np.ndarray) -> np.ndarray:
+    chosen = [stream[index].data for index in indices.tolist()]
+    check_shot_size(len(chosen), max(map(len, chosen)))
+    traces = np.zeros((len(chosen), max(map(len, chosen))))
+    for row, data in zip(traces, chosen, strict=True):
+        if data.dtype.kind not in "fiu":
+            raise InputError("a trace holds something other than real numbers")
+        row[: len(data)] = np.ma.filled(data.astype(float), np.nan)
+    return traces
+
+
+def _interval(header: Any) -> float:
+    """SAC's own, to its single precision, where ObsPy has only rounded it."""
+    stored = float(header.get("sac", {}).get("delta", 0))
+    return float(f"{stored:.7g}") if abs(stored - header.delta) < 0.6e-6 else header.delta
+
+
+def _from_seg2(stats: list[Any], whole: Layout, options: ReadOptions) -> Contents:
+    strings = [
+        {key: value for key, value in header.seg2.items() if isinstance(value, str)} for header in stats
+    ]
+    keys = ("SHOT_SEQUENCE_NUMBER", "SOURCE_LOCATION", "ACQUISITION_TIME")
+    shots: dict[tuple, list[int]] = {}
+    for index, trace in enumerate(strings):
+        shots.setdefault(tuple(map(trace.get, keys)), []).append(index)
+    found = Contents([])
+    for members in shots.values():
+        numbers = tuple(range(1, len(members) + 1))
+        shot = seg2.interpret([strings[i] for i in members], whole.take(np.array(members)), numbers, options)
+        found.records += shot.records
+        found.notes += shot.notes
+    return found
+
+
+def _from_segy(stream: Any, whole: Layout, options: ReadOptions) -> Contents:
+    traces = np.zeros(len(stream), segy_shots.TRACE)
+    traces["where"], traces["count"] = whole.where, whole.counts
+    headers = [(trace.stats.get("segy") or trace.stats.su).get("trace_header", {}) for trace in stream]
+    for name, attribute in _SEGY_NAMES.items():
+        traces[name] = [getattr(header, attribute, 0) or 0 for header in headers]
+    file_header = getattr(stream, "stats", {}).get("binary_file_header", {})
+    format = "SU" if "su" in stream[0].stats else "SEG-Y"
+    return segy_shots.shots_of(
+        traces, format, whole.urls[0], "", 0, file_header.get("measurement_system") == 2, options
+    )
+
+
+def _simultaneous(stats: list[Any]) -> list[np.ndarray]:
+    """Traces that overlap in time are one shot."""
+    shots: list[list[int]] = []
+    end = None
+    for index in sorted(range(len(stats)), key=lambda index: stats[index].starttime.ns):
+        if end is None or stats[index].starttime > end:
+            shots.append([])
+            end = stats[index].endtime
+        shots[-1].append(index)
+        end = max(end, stats[index].endtime)
+    for shot in shots:
+        ends: dict[str, Any] = {}
+        for header in (stats[index] for index in shot):
+            if header.station and header.starttime > ends.get(_station(header), header.starttime):
+                raise InputError(f"{_station(header)} has a gap; merge or trim the traces first")
+            ends[_station(header)] = header.endtime
+    return [np.sort(shot) for shot in shots]
+
+
+def _from_clock(stats: list[Any], layout: Layout) -> Record:
+    """Time counts from SAC's origin if it is set, and otherwise from the earliest sample."""
+    stats = [stats[index] for index in layout.where]
+    earliest = min(stats, key=lambda header: header.starttime.ns)
+    sac = earliest.get("sac", {})
+    lead = (
+        float(f"{sac['b'] - sac['o']:.7g}")
+        if "o" in sac and "b" in sac
+        else min(float(f"{sac.get('b', 0):.7g}"), 0)
+    )
+    gains = np.array([header.calib or 1 for header in stats], np.float32)
+    record = unplaced(replace(layout, scale=compact(gains)))
+    record.delay = compact(
+        np.array([(header.starttime.ns - earliest.starttime.ns) / 1e9 + lead for header in stats])
+    )
+    record.components = compact(tuple(_component(header.channel) for header in stats))
+    if len({_station(header)[:-1] for header in stats}) == 1 and len(stats) <= 3:
+        record.epoch, record.station = earliest.starttime.ns, _station(earliest).strip(".")
+    _place(record, stats)
+    return record
+
+
+def _place(record: Record, stats: list[Any]) -> None:
+    """From distances, or else from SAC's coordinates, which are in single precision: good to about 1 m."""
+    sacs = [header.get("sac", {}) for header in stats]
+    kilometres = [float(f"{sac.get('dist', np.nan):.7g}") for sac in sacs]
+    offsets = [
+        header.get("distance", km * METRES_PER["km"]) for header, km in zip(stats, kilometres, strict=True)
+    ]
+    record.receivers[:, 2] = [sac.get("stel", np.nan) for sac in sacs]
+    if np.isfinite(offsets).all():
+        record.source[0], record.receivers[:, 0] = 0, offsets
+    elif all(key in sac for sac in sacs for key in ("stlo", "stla", "evlo", "evla")):
+        record.source[:2] = sacs[0]["evlo"], sacs[0]["evla"]
+        record.receivers[:, :2] = [(sac["stlo"], sac["stla"]) for sac in sacs]
+        record.geographic = True
+
+
+def _station(header: Any) -> str:
+    return ".".join((header.network, header.station, header.location, header.channel))
+
+
+def _component(channel: str) -> str:
+    """The last character of a SEED channel code. Codes such as 001 and CH1 only count channels."""
+    is_seed = re.fullmatch(r"[A-Z]{0,2}[ZNERTXY]|(?!CH)[A-Z]{2}[12]", channel.upper())
+    return COMPONENTS[channel[-1].lower()] if is_seed else ""

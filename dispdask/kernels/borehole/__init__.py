@@ -1,0 +1,1 @@
+"""Velocity between two sensors of a borehole (Guo et al. 2023)."""

@@ -1,0 +1,1 @@
+"""The double correction (Roueff et al. 2005)."""

@@ -1,0 +1,1 @@
+"""The double correction, with labels and Dask blocks."""

@@ -1,0 +1,1 @@
+"""Results in tables, and in the formats of other programs."""

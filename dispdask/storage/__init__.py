@@ -1,0 +1,1 @@
+"""Folders and Zarr stores, on a disk or in a bucket."""

@@ -1,0 +1,253 @@
+"""Plots of one window: its image with picks and limits, its profile, and the fit between them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+
+from dispdask.viz.plots.scene import (
+    Columns,
+    Limits,
+    Scene,
+    centres,
+    layer,
+    overlay,
+    pixels,
+    segments,
+    span,
+    xy,
+)
+from dispdask.viz.plots.style import LINE_COLORS
+
+FREQUENCY, VELOCITY = "Frequency (Hz)", "Phase velocity (m/s)"
+# The image's colours are bytes, which keeps a report of many windows small. 0 is off the velocity grid.
+_LEVELS = 255
+_BLUE = LINE_COLORS[-1]
+_PICK_TIPS = [
+    ("Mode", "@mode"),
+    ("Frequency", "@x{0.0[0]} Hz"),
+    ("Velocity", "@velocity{0.0} ± @std{0.0} m/s"),
+]
+
+
+class Axis(NamedTuple):
+    """A vertical axis for a dispersion image, as functions of frequency and one value."""
+
+    label: str
+    of_velocity: Callable
+    to_velocity: Callable
+
+
+AXES = {
+    "velocity": Axis(VELOCITY, lambda f, v: v + 0 * f, lambda f, y: y + 0 * f),
+    "slowness": Axis("Slowness (s/m)", lambda f, v: 1 / v + 0 * f, lambda f, y: 1 / y + 0 * f),
+    "wavenumber": Axis("Wavenumber (cycles/m)", lambda f, v: f / v, lambda f, y: f / y),
+    "wavelength": Axis("Wavelength (m)", lambda f, v: v / f, lambda f, y: y * f),
+}
+
+
+class View(NamedTuple):
+    """The part of an image that is shown."""
+
+    frequency: Limits
+    velocity: Limits
+
+
+def view_of(curves: xr.Dataset | None, frequency: np.ndarray, velocity: np.ndarray) -> View:
+    """What lies around the picks, with room for the next mode; without picks, everything."""
+    whole = View((float(frequency[0]), float(frequency[-1])), (float(velocity[0]), float(velocity[-1])))
+    if curves is None or not np.isfinite(picks := curves["phase_velocity"].values).any():
+        return whole
+    picked = np.isfinite(picks)
+    highest = np.broadcast_to(curves["frequency"].values, picks.shape)[picked].max()
+    low, high = (
+        0.5 * picks[picked].min(),
+        max(1.6 * np.percentile(picks[picked], 99), 1.1 * picks[picked].max()),
+    )
+    band = whole.frequency[0], float(min(whole.frequency[1], max(1.3 * highest, 2 * frequency[0])))
+    limits = float(max(low, velocity[0])), float(min(high, velocity[-1]))
+    return View(band, limits if limits[0] < limits[1] else whole.velocity)
+
+
+def mode_colors(modes: np.ndarray) -> list[str]:
+    return [LINE_COLORS[mode % len(LINE_COLORS)] for mode in modes.tolist()]
+
+
+def pick_layers(window: xr.Dataset | None, axis: Axis = AXES["velocity"]) -> dict[str, Columns]:
+    """The picks of a (mode, frequency) dataset, and bars of one standard deviation."""
+    f = v = std = np.zeros(0)
+    mode, uncertain = np.zeros(0, int), np.zeros(0, bool)
+    if window is not None:
+        where = np.nonzero(np.isfinite(window["phase_velocity"].values))
+        mode, f = window["mode"].values[where[0]], window["frequency"].values[where[1]]
+        v, std, uncertain = (
+            window[name].values[where] if name in window else np.zeros(f.size)
+            for name in ("phase_velocity", "phase_velocity_std", "label_uncertain")
+        )
+    colors = mode_colors(mode)
+    fill = ["white" if doubt else color for color, doubt in zip(colors, uncertain, strict=True)]
+    columns = {"mode": mode.astype(np.int32), "velocity": v, "std": std, "color": colors, "fill": fill}
+    low, high = (axis.of_velocity(f, np.maximum(v + sign * std, 0.01 * v)) for sign in (-1, 1))
+    return {"picks": xy(f, axis.of_velocity(f, v), **columns), "bars": segments(f, low, f, high)}
+
+
+def image_scene(
+    image: xr.DataArray,
+    window: xr.Dataset | None,
+    view: View,
+    axis_name: str = "velocity",
+    title: str = "",
+    size: tuple[int, int] = (400, 300),
+) -> Scene:
+    """A (frequency, velocity) image, each frequency scaled to its peak, under a window's picks."""
+    axis, layers = AXES[axis_name], pick_layers(window, AXES[axis_name])
+    corners = axis.of_velocity(np.array(view.frequency)[:, None], np.array(view.velocity))
+    limits = float(corners.min()), float(corners.max())
+    if axis_name in ("wavenumber", "wavelength"):
+        picked = layers["picks"]["y"]
+        limits = 0.0, min(limits[1], 1.6 * float(picked.max()) if picked.size else np.inf)
+    f = centres(view.frequency, size[0])
+    velocity = axis.to_velocity(f, centres(limits, size[1])[:, None])
+    layers["image"] = pixels(_sampled(image, f, velocity), view.frequency, limits)
+    f = np.linspace(*view.frequency, 40)
+    for name in ("min_wavelength", "max_wavelength"):
+        wavelength = float(window[name]) if window is not None and name in window else np.nan
+        layers[name] = xy(f, axis.of_velocity(f, wavelength * f))
+    return Scene(layers, view.frequency, limits, (FREQUENCY, axis.label), title, (1, _LEVELS))
+
+
+def whole_image(image: xr.DataArray, axis_name: str) -> dict[str, Columns]:
+    """A coarser layer to lie under a view, for those who zoom out of it."""
+    everything = view_of(None, image["frequency"].values, image["velocity"].values)
+    return {"whole": image_scene(image, None, everything, axis_name, size=(200, 600)).layers["image"]}
+
+
+def _sampled(image: xr.DataArray, f: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+    """Bilinear values at (f, velocity), from axes of any spacing."""
+    values = np.nan_to_num(image.values)
+    values = values / np.maximum(values.max(axis=1, keepdims=True), np.finfo(np.float32).tiny)
+    grid = image["velocity"].values
+    (i, a), (j, b) = _between(f, image["frequency"].values), _between(velocity, grid)
+    mixed = (1 - a) * ((1 - b) * values[i, j] + b * values[i, j + 1]) + a * (
+        (1 - b) * values[i + 1, j] + b * values[i + 1, j + 1]
+    )
+    return np.where((velocity >= grid[0]) & (velocity <= grid[-1]), 1.5 + (_LEVELS - 1) * mixed, 0).astype(
+        "u1"
+    )
+
+
+def _between(at: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    place = np.interp(at, nodes, np.arange(nodes.size))
+    below = np.minimum(place.astype(int), nodes.size - 2)
+    return below, place - below
+
+
+def _picks(scene: Scene) -> list:
+    colors = {"fill_color": "fill", "line_color": "color"}
+    selected: dict[str, Any] = {"selection_line_width": 4, "nonselection_alpha": 0.6}
+    return [
+        layer("Segments", scene, "bars", color="#222222"),
+        layer("Points", scene, "picks", "Pick ± 1 s.d.", tips=_PICK_TIPS, mapped=colors, size=5, **selected),
+    ]
+
+
+def draw_image(scene: Scene, limits: bool = True) -> hv.Overlay:
+    from bokeh.models import FixedTicker
+
+    scale = {
+        "ticker": FixedTicker(ticks=[1, (_LEVELS + 1) // 2, _LEVELS]),
+        "major_label_overrides": {1: "0", (_LEVELS + 1) // 2: "0.5", _LEVELS: "1"},
+    }
+    style: dict[str, Any] = {
+        "colorbar": True,
+        "clabel": "Share of the frequency's peak",
+        "colorbar_opts": scale,
+    }
+    off_grid: dict[str, Any] = {"clipping_colors": {"min": "#e8e8e8"}}
+    layers = [layer("Image", scene, "whole", **off_grid)] if "whole" in scene.layers else []
+    layers.append(layer("Image", scene, "image", **off_grid, **style))
+    if limits:
+        line: dict[str, Any] = {"color": "#ff9ecb", "line_width": 2}
+        layers += [
+            layer("Curve", scene, "min_wavelength", "Aliasing limit", line_dash="dotted", **line),
+            layer("Curve", scene, "max_wavelength", "Longest wavelength", line_dash="dashed", **line),
+            *_picks(scene),
+        ]
+    return overlay(scene, layers, show_legend=limits)
+
+
+def fit_scene(window: xr.Dataset) -> Scene:
+    layers = pick_layers(window)
+    fitted = window["fitted_velocity"].values if "fitted_velocity" in window else np.zeros((0, 0))
+    lines = [np.c_[window["frequency"].values, row][np.isfinite(row)] for row in fitted]
+    layers["fit"] = xy(*np.concatenate([np.zeros((0, 2)), *(np.r_[ln, [[np.nan] * 2]] for ln in lines)]).T)
+    title = "Picks"
+    if "misfit" in window and np.isfinite(window["misfit"]):
+        title = f"Fit: misfit {float(window['misfit']):.2f} s.d."
+    bars = layers["bars"]
+    return Scene(layers, span(bars["x0"]), span([bars["y0"], bars["y1"]]), (FREQUENCY, VELOCITY), title)
+
+
+def draw_fit(scene: Scene, fitted: bool = True) -> hv.Overlay:
+    model = [layer("Curve", scene, "fit", "Profile's curve", color=_BLUE, line_width=2)] if fitted else []
+    return overlay(scene, [*_picks(scene), *model], show_grid=True)
+
+
+def profile_scene(window: xr.Dataset, truth: tuple[np.ndarray, np.ndarray] | None = None) -> Scene:
+    """Vs by depth, with one standard deviation to each side. `truth` is a known model's tops and Vs."""
+    labels = "Vs (m/s)", "Depth (m)"
+    layers = {name: xy([], []) for name in ("resolved", "unresolved", "deviation", "truth")}
+    if "vs" not in window or not window["fitted"]:
+        return Scene(layers, (0, 1), (1, 0), labels, "No profile")
+    top, bottom, vs, std = (window[name].values for name in ("top", "bottom", "vs", "vs_std"))
+    limit, deepest = float(window["resolved_depth"]), float(bottom[-1])
+    depth, steps, spread = np.c_[top, bottom].ravel(), vs.repeat(2), std.repeat(2)
+    known = resolved_layers(window).repeat(2)
+    upper = np.minimum(depth, limit)
+    layers["unresolved"] = xy(steps, depth)
+    layers["resolved"] = xy(np.where(known, steps, np.nan), upper)
+    sides = [np.where(known, steps + sign * spread, np.nan) for sign in (-1, 1)]
+    layers["deviation"] = xy(np.r_[sides[0], np.nan, sides[1]], np.r_[upper, np.nan, upper])
+    if truth is not None:
+        layers["truth"] = xy(
+            truth[1].repeat(2), np.c_[truth[0], np.r_[truth[0][1:], deepest + truth[0][-1]]].ravel()
+        )
+    x = span(np.r_[0, steps, sides[1], layers["truth"]["x"]])
+    return Scene(layers, (0, x[1]), (deepest, 0), labels, f"Vs, resolved to {limit:.1f} m")
+
+
+def resolved_layers(section: xr.Dataset) -> np.ndarray:
+    """Layers that are resolved, counting the one that the resolved depth cuts through."""
+    limit = section["resolved_depth"].values[..., None]
+    cut = (section["top"].values < limit) & (limit < section["bottom"].values)
+    return section["resolved"].values.astype(bool) | cut
+
+
+def draw_profile(scene: Scene) -> hv.Overlay:
+    layers = [
+        layer("Curve", scene, "unresolved", "Unresolved", color="#999999", line_dash="dotted", line_width=2),
+        layer("Curve", scene, "deviation", "± 1 s.d.", color=LINE_COLORS[2], line_width=1),
+        layer("Curve", scene, "resolved", color=_BLUE, line_width=3),
+    ]
+    if scene.layers["truth"]["x"].size:
+        layers.append(layer("Curve", scene, "truth", "True", color="black", line_width=1.5))
+    return overlay(scene, layers, show_grid=True, xticks=4)
+
+
+def window_title(window: xr.Dataset | xr.DataArray) -> str:
+    return f"Window at {float(window['position']):.10g} m"
+
+
+def window_caption(window: xr.Dataset) -> str:
+    """A window's verdict and its fit, in plain text."""
+    extent = f"{float(window['window_start']):.10g} to {float(window['window_end']):.10g} m"
+    verdict = f"{str(window['verdict'].item()).capitalize()}: {window['reason'].item()}"
+    text = f"{extent}, fold {int(window['fold'])}. {verdict}."
+    if "vs" in window and (reason := window["fit_reason"].item()):
+        text += f" {'Fit' if window['fitted'] else 'No profile'}: {reason}."
+    if "vs" in window and window["fitted"]:
+        doubt = ", extrapolated" if window["vs30_extrapolated"] else ""
+        text += f" Vs30 {float(window['vs30']):.0f} m/s{doubt}."
+    return text
