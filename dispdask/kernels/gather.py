@@ -1,6 +1,6 @@
 """What every imaging kernel takes and gives: one side of one shot, and its image."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,11 @@ class Gather:
     start: np.ndarray  # (channel,) time of each trace's first sample after the shot, s
     source_x: float = 0.0
     direction: int = 1  # +1 where the waves travel toward greater x
+
+    def part(self, channels: slice) -> "Gather":
+        return replace(
+            self, traces=self.traces[channels], offset=self.offset[channels], start=self.start[channels]
+        )
 
 
 class Image(NamedTuple):

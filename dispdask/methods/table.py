@@ -1,6 +1,6 @@
 """The imaging methods. One line here gives a method to the API, the command line and the dashboard."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from inspect import Parameter, signature
@@ -22,6 +22,7 @@ class Method:
     gives_group: bool = False  # its images have a group slowness
     coherent: bool = False  # a window adds its shots' complex beams, not their powers
     batched: bool = False  # the kernel takes and returns lists
+    version: int = 1  # raised when its images change, so that stored ones are made again
 
     @property
     def function(self) -> Callable[..., Any]:
@@ -39,6 +40,18 @@ class Method:
         if self.batched:
             return list(self.function(gathers, frequency, velocity, **options))
         return [self.function(gather, frequency, velocity, **options) for gather in gathers]
+
+    def window_images(
+        self,
+        gather: Gather,
+        parts: Sequence[slice],
+        frequency: np.ndarray,
+        velocity: np.ndarray,
+        options: dict[str, Any],
+    ) -> Iterator[Image]:
+        """An image for each run of a gather's channels, in order. None depends on the other runs."""
+        for part in parts:
+            yield from self.images([gather.part(part)], frequency, velocity, options)
 
 
 METHODS = {

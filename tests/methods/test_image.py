@@ -75,6 +75,18 @@ def test_pre_trigger_start_times_and_scale_change_nothing(method):
     np.testing.assert_allclose(a, b, atol=0.02)
 
 
+@pytest.mark.parametrize("method", ["sfk", "phase-shift"])
+def test_a_windows_image_does_not_depend_on_the_other_windows(survey, method):
+    (gather,) = shots_of(survey).gathers(3)
+    parts = [slice(0, 12), slice(4, 16), slice(3, 22), slice(0, 22), slice(10, 22)]
+    together = METHODS[method].window_images(gather, parts, F, V, {})
+    for part, image in zip(parts, together, strict=True):
+        (alone,) = METHODS[method].window_images(gather, [part], F, V, {})
+        np.testing.assert_array_equal(image.amplitude, alone.amplitude)
+        np.testing.assert_array_equal(image.group_slowness, alone.group_slowness)
+        assert np.median(V[image.amplitude.argmax(axis=1)]) == pytest.approx(220, rel=0.02)
+
+
 def test_a_stated_source_delay_gives_the_group_velocity():
     image = dd.dispersion_image(plane_waves(2.0 * np.arange(24), -8.0, late=0.1), source_delay=0.1, **GRID)
     assert image.group_velocity.sel(velocity=220, frequency=slice(17, 50)).values == pytest.approx(
