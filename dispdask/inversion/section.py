@@ -1,7 +1,8 @@
 """From dispersion curves to a shear-velocity section."""
 
 from collections.abc import Sequence
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -16,6 +17,7 @@ from dispdask.inversion.settings import InversionOptions
 from dispdask.inversion.solver import residuals, rms
 from dispdask.inversion.start import layer_bottoms
 from dispdask.inversion.window import NotFitted, Profile, invert_window
+from dispdask.line.steps import PLACE, Step, take_steps, with_neighbours, within_reach
 
 __all__ = [
     "invert",
@@ -29,6 +31,9 @@ __all__ = [
 # The depth to which building codes average Vs (m).
 SITE_CLASS_DEPTH = 30.0
 
+# Raised when the inversion changes, so that stored runs redo it.
+VERSION = 1
+_READS = ("phase_velocity", "phase_velocity_std", "label_uncertain", "verdict", "reason")
 _DIMS = CURVES["phase_velocity"].dims
 _DEFAULT = InversionOptions.of({})
 
@@ -86,12 +91,29 @@ def invert(
             "max_misfit": max_misfit,
         }
     )
-    curves = _as_curves(curves)
-    if curves["phase_velocity"].chunks and curves["phase_velocity"].size:
-        from dispdask.inversion.lazy import lazy_section
+    return take_steps(inversion_steps(options), _as_curves(curves))
 
-        return lazy_section(curves, options, invert_curves, smooth_section, smoothing_reach(options))
-    return smooth_section(invert_curves(curves, options), curves, options)
+
+def inversion_steps(options: InversionOptions) -> list[Step]:
+    """From curves to a section. What the last step writes is the section."""
+    layers = {"layer": np.arange(options.layers)}
+    # Profiles are not smoothed, so a new smoothing length redoes only the last step.
+    rough = options.model_copy(update={"smoothing": 0.0})
+    steps = [Step("inversion", VERSION, rough, _invert_rows, _READS, SECTION, with_neighbours, 0.4, layers)]
+    if options.smoothing:
+        spans = partial(within_reach, reach=options.smoothing)
+        steps.append(
+            Step("smoothing", VERSION, options, _smooth_rows, (*_READS, *SECTION), SECTION, spans, 0.005)
+        )
+    return steps
+
+
+def _invert_rows(curves: xr.Dataset, own: slice, options: InversionOptions) -> Any:
+    return invert_curves(curves.isel(position=own), options)
+
+
+def _smooth_rows(both: xr.Dataset, own: slice, options: InversionOptions) -> Any:
+    return smooth_section(both, both, options).isel(position=own)
 
 
 def invert_curves(curves: xr.Dataset, options: InversionOptions) -> xr.Dataset:
@@ -224,7 +246,7 @@ def _as_curves(curves: xr.Dataset) -> xr.Dataset:
     ):
         raise InputError("Expected curves, with phase_velocity by frequency. Get them from pick or a run.")
     defaults = {"phase_velocity_std": np.nan, "label_uncertain": False, "verdict": "good", "reason": ""}
-    curves = curves[[name for name in ("phase_velocity", *defaults, "elevation") if name in curves.variables]]
+    curves = curves[[name for name in ("phase_velocity", *defaults, *PLACE) if name in curves.variables]]
     for dim in ("position", "mode"):
         if dim not in curves.dims:
             curves = curves.assign_coords({dim: curves.coords.get(dim, 0)})
@@ -239,8 +261,8 @@ def _as_curves(curves: xr.Dataset) -> xr.Dataset:
         given = curves.variables[name] if name in curves else xr.Variable((), defaults[name])
         data[name] = given.set_dims(sizes).transpose(*sizes)
     full = xr.Dataset(data, coords)
-    if "elevation" in curves.variables and not curves["elevation"].dims:
-        return full.assign(
-            elevation=curves.variables["elevation"].set_dims({"position": full.sizes["position"]})
-        )
-    return with_elevation(full, curves)
+    for name in PLACE:
+        if name in curves.variables:
+            place = {name: curves.variables[name].set_dims({"position": full.sizes["position"]})}
+            full = full.assign_coords(place) if name in curves.coords else full.assign(place)
+    return full

@@ -1,6 +1,9 @@
 """What a schema says of one variable."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
+
+import numpy as np
 
 
 class Variable(NamedTuple):
@@ -13,3 +16,7 @@ class Variable(NamedTuple):
     @property
     def attrs(self) -> dict[str, str]:
         return {"units": self.units, "long_name": self.meaning}
+
+    def blank(self, sizes: Mapping[str, int]) -> np.ndarray:
+        """An array of its default."""
+        return np.full([sizes[dim] for dim in self.dims], self.default, self.dtype)
