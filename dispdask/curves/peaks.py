@@ -26,6 +26,9 @@ class StackedImage:
     layout: Layout
     fold: int
     method: Method
+    # The ground that its gathers cover, in m along the line.
+    start: float = np.nan
+    end: float = np.nan
 
 
 class Peaks(NamedTuple):

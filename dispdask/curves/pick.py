@@ -65,10 +65,11 @@ def pick(
     position, members = group_spreads(geometry[:, 0], geometry[:, 1])
     method = METHODS[image.attrs.get("method", "sfk")]
 
-    def stacked(shots: np.ndarray) -> StackedImage:
+    def stacked(shots: np.ndarray) -> list[StackedImage]:
         shots = shots[geometry[shots, 2] > 0]
         planes = _stack(image, shots, geometry[:, 2:], wavenumbers(f, v)).planes()
-        return StackedImage(f, v, planes, mean_layout(geometry[shots, 2:]), shots.size, method)
+        start, end = geometry[shots, :2].mean(axis=0) if shots.size else (np.nan, np.nan)
+        return [StackedImage(f, v, planes, mean_layout(geometry[shots, 2:]), shots.size, method, start, end)]
 
     picks = pick_line(map(stacked, members), position, options)
     data = {

@@ -12,6 +12,8 @@ CURVES = {
     "quality": Variable(_PICK, "1", "trust in the pick, 0 to 1", "float32", np.nan),
     "group_velocity": Variable(_PICK, "m/s", "group velocity, where the method gives it", "float32", np.nan),
     "label_uncertain": Variable(_PICK, "1", "whether the pick may belong to another mode", "bool", False),
+    "stretch_start": Variable(_PICK, "m", "start of the ground that the pick averages", "float32", np.nan),
+    "stretch_end": Variable(_PICK, "m", "end of the ground that the pick averages", "float32", np.nan),
     "verdict": Variable(("position",), "1", "good, doubtful or unusable", "object", "unusable"),
     "reason": Variable(("position",), "1", "why the window has its verdict", "object", ""),
     "min_wavelength": Variable(("position",), "m", "shorter waves are aliased", "float32", np.nan),

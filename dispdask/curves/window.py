@@ -24,7 +24,7 @@ GOOD_SPAN, FEWEST_PICKS = 2.0, 4
 FEWEST_CHANNELS = 3
 
 
-class Window:
+class ImageRidges:
     """A stacked image's ridges, found once and then labelled with or without the neighbours' help."""
 
     def __init__(self, image: StackedImage, options: PickOptions) -> None:
@@ -92,6 +92,7 @@ class Window:
         out["phase_velocity"][mode, rows] = velocity
         out["phase_velocity_std"][mode, rows] = error[keep] * velocity
         out["quality"][mode, rows] = quality[keep]
+        out["stretch_start"][mode, rows], out["stretch_end"][mode, rows] = self.image.start, self.image.end
         ratio = (along.group_slowness[keep] - lateness(ridge, along)) * velocity
         possible = (ratio >= FLATTEST) & (ratio <= STEEPEST)
         out["group_velocity"][mode, rows] = velocity / np.where(possible, ratio, np.nan)

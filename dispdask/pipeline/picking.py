@@ -70,9 +70,9 @@ class PickJob(Job):
         around = range(max(0, block.start - reach), min(stored.position.size, block.stop + reach))
         described = stored.descriptions(around)
 
-        def image(index: int, description: dict[str, Any]) -> StackedImage:
+        def image(index: int, description: dict[str, Any]) -> list[StackedImage]:
             with self.in_kernel(-1):
-                return stored.image(index, _NO_WINDOW if index in causes else description)
+                return [stored.image(index, _NO_WINDOW if index in causes else description)]
 
         with self.in_kernel():
             picks = pick_line(map(image, around, described), stored.position[around], self.options)

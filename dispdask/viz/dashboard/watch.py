@@ -137,7 +137,7 @@ class Watch:
         if new := new[:_PICKED_AT_ONCE]:
             options = load_settings((self.out / "settings.toml").url, {"modes": 1}).picking
             chosen, curves = now.indices[new].tolist(), now.curves.copy(deep=True)
-            stacks = map(now.images.image, chosen, now.images.descriptions(chosen))
+            stacks = zip(map(now.images.image, chosen, now.images.descriptions(chosen)), strict=True)
             picks = pick_line(
                 stacks, now.images.position[chosen], options.model_copy(update={"neighbours": 0})
             )
