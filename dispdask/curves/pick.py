@@ -73,8 +73,7 @@ def pick(
 
     picks = pick_line(map(stacked, members), position, options)
     data = {
-        name: xr.Variable(variable.dims, picks[name], variable.attrs, fastpath=True)
-        for name, variable in CURVES.items()
+        name: xr.Variable(variable.dims, picks[name], variable.attrs) for name, variable in CURVES.items()
     }
     return labelled(data, curve_coords(position, modes, f))
 

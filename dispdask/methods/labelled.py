@@ -8,15 +8,16 @@ from xarray.indexes import PandasIndex
 
 
 def labelled(data: dict[str, xr.Variable], coords: dict[str, xr.Variable]) -> xr.Dataset:
-    """A Dataset of variables whose sizes are known to agree, and of which one has every dimension."""
-    # As coordinates of one array they are taken as they are, with no alignment and no copies.
-    carrier = labelled_array("carrier", max(data.values(), key=lambda variable: variable.ndim), data | coords)
-    return carrier.coords.to_dataset().reset_coords(list(data))
+    """A Dataset of variables whose sizes are known to agree."""
+    # Given as coordinates with ready indexes, they are taken as they are, with no alignment.
+    return xr.Coordinates(*_indexed(data | coords)).to_dataset().reset_coords(list(data))
 
 
 def labelled_array(name: str, values: xr.Variable, coords: dict[str, xr.Variable]) -> xr.DataArray:
-    variables, indexes = _indexed(coords)
-    return xr.DataArray(values, variables, name=name, indexes=indexes, fastpath=True)
+    """A DataArray whose coordinates are known to agree with its sizes."""
+    array = xr.Coordinates(*_indexed(coords | {name: values}))[name]
+    del array.coords[name]
+    return array
 
 
 def _indexed(coords: dict[str, xr.Variable]) -> tuple[dict[str, xr.Variable], dict]:
