@@ -1,8 +1,11 @@
 """Every accuracy figure of docs/accuracy.md, as Markdown.
 
 python -m benchmarks.accuracy
+
+Each figure has a limit, as a guard against change. One that passes it is named on standard error.
 """
 
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -123,12 +126,11 @@ def main() -> None:
             "The papers' experiments": papers(Path(scratch)),
         }
         for title, rows in tables.items():
-            print(f"## {title}\n\n| Experiment | Target | Measured |\n|---|---|---|")
-            for name, target, measured, met in rows:
-                print(
-                    f"| {name} | {target} | {measured}{'' if met or met is None else ', **missed**'} |",
-                    flush=True,
-                )
+            print(f"## {title}\n\n| Experiment | Measured |\n|---|---|")
+            for name, limit, measured, held in rows:
+                print(f"| {name} | {measured} |", flush=True)
+                if held is not None and not held:
+                    print(f"Outside its limit ({limit}): {name}", file=sys.stderr)
             print()
 
 

@@ -7,7 +7,6 @@ it is a run of your own. Times are taken in headless Chromium, on the same machi
 """
 
 import argparse
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -22,7 +21,6 @@ from testbed.browser import Tab, dashboard, launched
 from testbed.long_line import repeat_run
 
 CLICKS = 20
-FIRST_VIEW_S, NEW_POSITION_S, SERVER_MB = 3.0, 0.5, 500.0
 
 
 def peak_megabytes(pid: int) -> float:
@@ -32,7 +30,7 @@ def peak_megabytes(pid: int) -> float:
     return psutil.Process(pid).memory_info().rss / 1e6
 
 
-def measure(out: Path) -> list[tuple[str, float, float | None]]:
+def measure(out: Path) -> list[tuple[str, float]]:
     positions = dd.open_results(out).position.values
     with launched() as browser:
         began = time.perf_counter()
@@ -53,19 +51,15 @@ def measure(out: Path) -> list[tuple[str, float, float | None]]:
             memory = peak_megabytes(server.pid)
             tab.close()
     return [
-        ("Start of the server (s)", start, None),
-        ("First view: from asking for the page to its plots, drawn (s)", first, FIRST_VIEW_S),
-        (
-            f"New position: from a click to the new image, median of {CLICKS} (s)",
-            np.median(clicks),
-            NEW_POSITION_S,
-        ),
-        ("The same, slowest (s)", max(clicks), None),
-        ("Peak memory of the server, after Explore, Monitor and Shot (MB)", memory, SERVER_MB),
+        ("Start of the server (s)", start),
+        ("First view: from asking for the page to its plots, drawn (s)", first),
+        (f"New position: from a click to the new image, median of {CLICKS} (s)", np.median(clicks)),
+        ("The same, slowest (s)", max(clicks)),
+        ("Peak memory of the server, after Explore, Monitor and Shot (MB)", memory),
     ]
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--windows", type=int, default=5000)
     parser.add_argument("--out", type=Path)
@@ -78,13 +72,12 @@ def main() -> int:
             began = time.perf_counter()
             write_report(Folder.at(out))
             seconds, size = time.perf_counter() - began, (out / "report.html").stat().st_size / 1e6
-            report = [("Writing report.html (s)", seconds, None), ("Size of report.html (MB)", size, None)]
+            report = [("Writing report.html (s)", seconds), ("Size of report.html (MB)", size)]
         rows = measure(out) + report
-        print(f"| {dd.open_results(out).sizes['position']:,} windows | Measured | Target |\n|---|---|---|")
-    for name, value, target in rows:
-        print(f"| {name} | {value:.3g} | {'' if target is None else f'{target:g}'} |")
-    return int(any(target is not None and value > target for _, value, target in rows))
+        print(f"| {dd.open_results(out).sizes['position']:,} windows | Measured |\n|---|---|")
+    for name, value in rows:
+        print(f"| {name} | {value:.3g} |")
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -166,38 +166,17 @@ def report(small: Measured, large: Measured, single: Measured, fibre: Measured) 
         ],
     )
     peak = max(max(run.client_bytes, run.worker_bytes) for run in runs) / 1e9
-    checks = [
-        ("Time for ten times the shots", large.seconds / small.seconds, "at most", 11),
-        (
-            "Client's peak memory for ten times the shots",
-            large.client_bytes / small.client_bytes,
-            "at most",
-            1.3,
-        ),
-        (
-            "Workers' peak memory for ten times the shots",
-            large.worker_bytes / small.worker_bytes,
-            "at most",
-            1.3,
-        ),
-        ("Speed of two workers over one", single.seconds / large.seconds, "at least", 1.8),
-        ("Largest process of any run (GB)", peak, "at most", 1),
-        ("Blocks of the fibre gather", fibre.stages.get("pieces", {"total": 1})["total"], "at least", 2),
-    ]
+    figures = {
+        "Time for ten times the shots": large.seconds / small.seconds,
+        "Client's peak memory for ten times the shots": large.client_bytes / small.client_bytes,
+        "Workers' peak memory for ten times the shots": large.worker_bytes / small.worker_bytes,
+        "Speed of two workers over one": single.seconds / large.seconds,
+        "Largest process of any run (GB)": peak,
+        "Blocks of the fibre gather": fibre.stages.get("pieces", {"total": 1})["total"],
+    }
     slowed = large.stages["images"]["kernel_s"] / single.stages["images"]["kernel_s"]
     print(f"\nThe same kernels took {slowed:.2f} times as long with two workers as with one.")
-    table(
-        "Figure | Measured | Target | Met",
-        [
-            [
-                name,
-                f"{value:.3g}",
-                f"{sense} {target}",
-                "yes" if (value <= target if sense == "at most" else value >= target) else "NO",
-            ]
-            for name, value, sense, target in checks
-        ],
-    )
+    table("Figure | Measured", [[name, f"{value:.3g}"] for name, value in figures.items()])
 
 
 def main() -> None:

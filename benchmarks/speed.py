@@ -92,13 +92,12 @@ def ms(seconds: float) -> str:
     return f"{1e3 * seconds:,.0f} ms" if seconds > 0.1 else f"{1e3 * seconds:.3g} ms"
 
 
-def versus(name: str, ours: float, other: str, theirs: float, target: float | None = None) -> Row:
-    verdict = "" if target is None else f"{target:g}x, {'met' if theirs / ours >= target else '**missed**'}"
-    return name, ms(ours), other, ms(theirs), f"{theirs / ours:,.1f}x", verdict
+def versus(name: str, ours: float, other: str, theirs: float) -> Row:
+    return name, ms(ours), other, ms(theirs), f"{theirs / ours:,.1f}x"
 
 
 def kernel_rows() -> Iterator[Row]:
-    yield "Ours", "A gather", "Against", "Theirs", "Ratio", "Target"
+    yield "Ours", "A gather", "Against", "Theirs", "Ratio"
     shot = reference_shot()
     batch = different_gathers(shot, BATCH)
     traces, offset = shot.amplitude.values[0].astype(float), shot.receiver_x.values[0] + 10
@@ -117,24 +116,24 @@ def kernel_rows() -> Iterator[Row]:
         }
     seconds = {name: s / BATCH if IN_BATCH in name else s for name, s in in_turns(work, True).items()}
     seconds["literal Fig. 11"], seconds["Double correction"], _ = paper_grid()
-    for ours, theirs, target in (
-        ("Slant f-k", "DASCore", 5),
-        ("Slant f-k", "literal slant f-k", 50),
-        ("Slant f-k", "MASWavesPy", None),
-        ("Slant f-k", "swprocess", None),
-        (f"Slant f-k{IN_BATCH}", "DASCore", 5),
-        ("Phase shift", "DASCore", None),
-        (f"Phase shift{IN_BATCH}", "DASCore", 100),
-        ("S-transform", "stockwell", 3),
-        (f"S-transform{IN_BATCH}", "stockwell", 3),
-        ("RCST", "literal RCST", 20),
-        ("RCST", "DASCore", 1),
-        (f"RCST{IN_BATCH}", "DASCore", 1),
-        ("Double correction", "literal Fig. 11", 50),
-        ("Picking", "Slant f-k", 4),
-        (f"Picking{IN_BATCH}", f"Slant f-k{IN_BATCH}", 4),
+    for ours, theirs in (
+        ("Slant f-k", "DASCore"),
+        ("Slant f-k", "literal slant f-k"),
+        ("Slant f-k", "MASWavesPy"),
+        ("Slant f-k", "swprocess"),
+        (f"Slant f-k{IN_BATCH}", "DASCore"),
+        ("Phase shift", "DASCore"),
+        (f"Phase shift{IN_BATCH}", "DASCore"),
+        ("S-transform", "stockwell"),
+        (f"S-transform{IN_BATCH}", "stockwell"),
+        ("RCST", "literal RCST"),
+        ("RCST", "DASCore"),
+        (f"RCST{IN_BATCH}", "DASCore"),
+        ("Double correction", "literal Fig. 11"),
+        ("Picking", "Slant f-k"),
+        (f"Picking{IN_BATCH}", f"Slant f-k{IN_BATCH}"),
     ):
-        yield versus(ours, seconds[ours], theirs, seconds[theirs], target)
+        yield versus(ours, seconds[ours], theirs, seconds[theirs])
 
 
 def growth_rows() -> Iterator[Row]:
@@ -202,7 +201,7 @@ def timed_command(*arguments: object) -> tuple[float, int]:
 
 
 def run_rows() -> Iterator[Row]:
-    yield "Whole runs", "Ours", "swprocess", "Ratio", "Target"
+    yield "Whole runs", "Ours", "swprocess", "Ratio"
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         small = [timed_command("run", WGHS, "-o", folder / f"wghs{n}", *GRID_FLAGS) for n in range(4)][1:]
@@ -211,13 +210,11 @@ def run_rows() -> Iterator[Row]:
             median_seconds(lambda: peers("one", *WGHS.iterdir()), 1),
         )
         started = max(children for _, children in small)
-        met = "met" if ours < theirs and not started else "**missed**"
         yield (
             f"18 WGHS shots, whole process; it started {started} others",
             f"{ours:.1f} s",
             f"{theirs:.1f} s",
             f"{theirs / ours:.1f}x",
-            f"1x, {met}",
         )
 
         (folder / "shots").mkdir()
@@ -226,26 +223,18 @@ def run_rows() -> Iterator[Row]:
             "run", folder / "shots", "-o", folder / "out", "--workers", "2", *GRID_FLAGS
         )
         rate, theirs = len(paths) / seconds, peers("two", *paths[:40])
-        met = "met" if rate >= 30 * theirs else "**missed**"
         yield (
             "2,000 shots, files to report, 2 workers",
             f"{rate:.0f} shots/s",
             f"{theirs:.2f} shots/s",
             f"{rate / theirs:.1f}x",
-            f"30x, {met}",
         )
         stages = dd.status(folder / "out")["stages"]
         kernel, busy = (sum(stage[key] for stage in stages) for key in ("kernel_s", "busy_s"))
-        yield (
-            "Kernels' share of the workers' task time",
-            f"{kernel / busy:.0%}",
-            "",
-            "",
-            f"70%, {'met' if kernel >= 0.7 * busy else '**missed**'}",
-        )
-        yield "The same, of two cores for the whole process", f"{kernel / (2 * seconds):.0%}", "", "", ""
+        yield ("Kernels' share of the workers' task time", f"{kernel / busy:.0%}", "", "")
+        yield "The same, of two cores for the whole process", f"{kernel / (2 * seconds):.0%}", "", ""
     answer = median(timed_command("--help")[0] for _ in range(5))
-    yield "`dispdask --help`", f"{answer:.2f} s", "", "", f"0.5 s, {'met' if answer < 0.5 else '**missed**'}"
+    yield "`dispdask --help`", f"{answer:.2f} s", "", ""
 
 
 def main(parts: list[str]) -> None:

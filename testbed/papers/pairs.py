@@ -133,7 +133,7 @@ def unrelated_noise(pairs: int) -> xr.Dataset:
 
 
 def rows(data: Path) -> list[tuple[str, str, str, bool]]:
-    """(experiment, target, measured, met)."""
+    """(experiment, limit, measured, whether it holds)."""
 
     def within(experiment: str, error: float, target: float) -> tuple[str, str, str, bool]:
         return experiment, f"within {target * 100:g}%", f"{error:.2%}", error <= target
@@ -166,14 +166,19 @@ def rows(data: Path) -> list[tuple[str, str, str, bool]]:
         table.append((name, "0.23-0.28 s", f"{time.item():.3f} s", 0.23 <= time.item() <= 0.28))
     refused = int((unrelated_noise(100).site_reason == "no clear arrival").sum())
     table.append(
-        ("Borehole: unrelated noise", "no clear arrival", f"in {refused} of 100 pairs", refused == 100)
+        (
+            "Borehole: unrelated noise gives no clear arrival",
+            "always",
+            f"in {refused} of 100 pairs",
+            refused == 100,
+        )
     )
     return table
 
 
 if __name__ == "__main__":
-    for row in rows(Path(sys.argv[1])):
-        print(*row, sep=" | ")
+    for experiment, _, measured, _ in rows(Path(sys.argv[1])):
+        print(experiment, measured, sep=" | ")
     literal, ours, share = paper_grid()
     print(
         f"Paper's grid: {literal:.1f} s against {ours:.3f} s, {literal / ours:.0f} times; {share:.1%} agree"

@@ -111,7 +111,7 @@ def wghs_error(data: Path, method: str) -> float:
 
 
 def rows(data: Path) -> list[tuple[str, str, str, bool]]:
-    """(experiment, target, measured, met) for each experiment."""
+    """(experiment, limit, measured, whether it holds) for each experiment."""
     round_trip, integral = s_transform_errors()
     exact = [("S-transform: round trip", round_trip), ("S-transform: against the summed integral", integral)]
     shares = [
@@ -138,5 +138,5 @@ def rows(data: Path) -> list[tuple[str, str, str, bool]]:
 
 
 if __name__ == "__main__":
-    for row in rows(Path(sys.argv[1])):
-        print(*row, sep=" | ")
+    for experiment, _, measured, _ in rows(Path(sys.argv[1])):
+        print(experiment, measured, sep=" | ")
