@@ -3,13 +3,16 @@ BIN := .venv/bin
 # uv installs in seconds what takes pip minutes. Where it cannot reach the package index, pip's settings may.
 INSTALL = $(BIN)/python -m uv pip install --quiet --compile-bytecode --python $(BIN)/python $(1) || $(BIN)/python -m pip install --quiet $(1)
 
-.PHONY: demo test lint
+.PHONY: demo docs test test-slow lint
 
 demo: .venv/installed
 	$(BIN)/dispdask demo -o demo-out
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 3 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile -m 'not slow'
+
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -n 2 --dist loadfile -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import fft
 
 from dispdask.errors import InputError
+from dispdask.extras import require
 from dispdask.io.formats.kiknet import read_pairs
 from dispdask.kernels.borehole import dispersion
 from dispdask.kernels.borehole import travel_time as kernel
@@ -74,6 +75,7 @@ def borehole(
     `window` seconds, averaged as `band_vs` at `band_frequency`, and fitted as `fit_vs` at `fit_frequency`.
     The first `skip` seconds are left out. Without a clear arrival, velocities are NaN and `reason` says why.
     """
+    require("PyEMD", extra="borehole", purpose="The analysis of a borehole pair")
     records = _as_records(records, depth)
     dt = sample_interval(records)
     records = records.isel(time=slice(round(checked_number(skip, "skip", 0, np.inf) / dt), None))

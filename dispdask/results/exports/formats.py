@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from dispdask.errors import DispdaskWarning, InputError
+from dispdask.extras import require
 from dispdask.results.exports import picks as exports_text
 from dispdask.results.exports.folder import publish
 from dispdask.results.exports.picks import Curve, Files
@@ -110,6 +111,8 @@ def _position_names(position: np.ndarray) -> list[str]:
 def _write_netcdf(results: xr.Dataset, path: Path, wave: str) -> None:
     import dask
 
+    for module in ("h5netcdf", "h5py"):
+        require(module, extra="netcdf", purpose="The netcdf format")
     # A store's chunks and codecs mean nothing to NetCDF, and neither do NumPy's variable-length strings.
     plain = results.drop_encoding()
     for name, variable in plain.variables.items():
