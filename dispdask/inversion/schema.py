@@ -9,6 +9,31 @@ from dispdask.storage.variable import Variable
 _LAYER = ("position", "layer")
 _WINDOW = ("position",)
 _PICK = ("position", "mode", "frequency")
+EC8_CLASSES = ("A", "B", "C", "D", "E")
+ASCE_CLASSES = ("A", "B", "BC", "C", "CD", "D", "DE", "E")
+
+
+def _number(units: str, meaning: str) -> Variable:
+    return Variable(_WINDOW, units, meaning, "float32", np.nan)
+
+
+# The site table. Where a position has no profile, all of it is empty.
+SITE = {
+    "bedrock": _number("m", "depth to bedrock; NaN where none is seen"),
+    "bedrock_std": _number("m", "standard deviation of the depth to bedrock"),
+    "bedrock_deeper_than": _number("m", "where no bedrock is seen, the depth that it lies below"),
+    "bedrock_chance": _number("1", "chance of bedrock above the resolved depth"),
+    "vs30_std": _number("m/s", "standard deviation of Vs30"),
+    "vs30_low": _number("m/s", "lower end of the 95% range of Vs30"),
+    "vs30_high": _number("m/s", "upper end of the 95% range of Vs30"),
+    "vs30_guessed": Variable(_WINDOW, "1", "whether Vs30 is mostly a guess, with no class", "bool", False),
+    "site_period": _number("s", "four times the shear wave's time down to bedrock"),
+    "site_period_std": _number("s", "standard deviation of the site period"),
+    "ec8_class": Variable(_WINDOW, "1", "likeliest ground type of Eurocode 8", "object", ""),
+    "asce_class": Variable(_WINDOW, "1", "likeliest site class of ASCE 7-22", "object", ""),
+    **{f"ec8_chance_{c.lower()}": _number("1", f"chance of Eurocode 8 type {c}") for c in EC8_CLASSES},
+    **{f"asce_chance_{c.lower()}": _number("1", f"chance of ASCE 7-22 class {c}") for c in ASCE_CLASSES},
+}
 SECTION = {
     "top": Variable(_LAYER, "m", "depth of the layer's top below the ground", "float32", np.nan),
     "bottom": Variable(_LAYER, "m", "depth of its bottom; nominal for the half-space", "float32", np.nan),
@@ -25,6 +50,7 @@ SECTION = {
     "fitted_velocity": Variable(
         _PICK, "m/s", "the profile's phase velocity at each pick used", "float32", np.nan
     ),
+    **SITE,
 }
 
 
