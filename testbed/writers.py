@@ -83,6 +83,7 @@ def _twenty_bit(trace, order):
 _TRACE_FIELDS = {"fldr": 8, "tracf": 12, "ep": 16, "offset": 36, "gelev": 40, "selev": 44}
 _TRACE_FIELDS |= {"sx": 72, "sy": 76, "gx": 80, "gy": 84}
 _SHORT_FIELDS = {"trid": 28, "scalel": 68, "scalco": 70, "counit": 88, "delrt": 108, "ns": 114, "dt": 116}
+_SHORT_FIELDS |= {"year": 156, "day": 158, "hour": 160, "minute": 162, "sec": 164}
 _KINDS = {2: "i4", 3: "i2", 5: "f4", 6: "f8", 8: "i1", 9: "i8", 10: "u4", 11: "u2", 12: "u8", 16: "u1"}
 
 

@@ -33,6 +33,8 @@ class Reading:
     """Code page of tables that are not Unicode, such as cp1250."""
     decimal: Literal["point", "comma"] | None = None
     """Decimal mark of text files, where 1,250 could mean either."""
+    crs: str | None = None
+    """Reference system of the map coordinates, such as EPSG:32633. It is kept with them as a label."""
 
     def given(self) -> dict[str, Any]:
         """The options that were set."""

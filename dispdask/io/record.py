@@ -59,6 +59,8 @@ class Record:
     components: tuple[str, ...] = ("",)
     number: int = 0  # the field record number
     geographic: bool = False  # x and y are longitude and latitude in degrees
+    unit: str = "m"  # in which x and y were written, if they are lengths
+    clock: int | None = None  # the recorder's time of the shot, in ns since 1970
     fingerprint: bytes = b""  # equal for copies; empty if the shot has no signal
     epoch: int | None = None  # clock time (ns) of the first sample, if other files may hold more of the shot
     station: str = ""  # likewise

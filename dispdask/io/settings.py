@@ -2,13 +2,14 @@
 
 import codecs
 import os
+import re
 from typing import Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
 from dispdask.io.limits import INTERVAL_RANGE, MAX_COORDINATE, MAX_DELAY
 from dispdask.io.options import Options
-from dispdask.io.units import COMPONENTS, METRES_PER, UNITS
+from dispdask.io.units import COMPONENTS, METRES_PER, UNITS, WGS84
 
 
 class ReadOptions(Options):
@@ -26,6 +27,7 @@ class ReadOptions(Options):
     units: str | None = None
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
+    crs: str | None = None
 
     @field_validator("geometry", "topography", mode="before")
     @classmethod
@@ -41,6 +43,13 @@ class ReadOptions(Options):
     @classmethod
     def _known_units(cls, value: str | None) -> str | None:
         return _one_of("units", value, UNITS)
+
+    @field_validator("crs", mode="before")
+    @classmethod
+    def _crs_as_text(cls, value: Any) -> str | None:
+        text = "" if value is None else " ".join(str(value).split())
+        code = re.fullmatch(r"(?:epsg\W*)?(\d{4,6})", text, re.IGNORECASE)
+        return f"EPSG:{code[1]}" if code else WGS84 if re.fullmatch(r"(?i)wgs\W*84", text) else text or None
 
     @field_validator("encoding")
     @classmethod

@@ -3,6 +3,7 @@
 METRES_PER = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
 DEGREES = "degrees"
 VERTICAL = "vertical"
+WGS84 = "EPSG:4326"
 
 _UNIT_NAMES = {
     "m": "meter meters metre metres",

@@ -13,7 +13,7 @@ from dispdask.storage import arrays
 from dispdask.storage.arrays import DamagedChunk, StoredArray
 from dispdask.storage.folder import Folder
 from dispdask.survey.schema import SURVEY
-from dispdask.survey.store import BLOCK_VARIABLES
+from dispdask.survey.store import BLOCK_VARIABLES, stored_names
 
 # Local stores up to this size are checked whenever a run is repeated, since that takes about a second.
 ALWAYS_CHECKED_BYTES = 200e6
@@ -103,7 +103,7 @@ class Repairs:
     def _finished_arrays(self) -> Iterator[tuple[Folder, str]]:
         for survey in self.surveys:
             if arrays.root_attributes(survey).get("complete"):
-                yield from ((survey, name) for name in (*SURVEY, *SURVEY["amplitude"].dims))
+                yield from ((survey, name) for name in (*stored_names(survey), *SURVEY["amplitude"].dims))
         store = self.session.out / results.STORE
         for stage in arrays.root_attributes(store).get("complete", {}):
             if stage in self.stages:

@@ -165,7 +165,12 @@ def ingest_survey(
         session.ledger.drop(stage)
     if not same:
         store.create_survey(
-            target, catalog.axis.time, catalog.variables(), fingerprint=source.stamp, chunks=len(numbers)
+            target,
+            catalog.axis.time,
+            catalog.variables(),
+            fingerprint=source.stamp,
+            chunks=len(numbers),
+            **catalog.attrs,
         )
     earlier = known["failures"] if finished else []
     if finished:

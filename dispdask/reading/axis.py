@@ -34,6 +34,11 @@ class Shot:
     receiver_x: np.ndarray
     receiver_z: np.ndarray
     component: str
+    source_map: np.ndarray  # x, y
+    receiver_map: np.ndarray  # (trace, 2)
+    receiver_line: np.ndarray
+    offset_correction: np.ndarray
+    clock: int | None  # ns since 1970
 
     @property
     def samples(self) -> int:

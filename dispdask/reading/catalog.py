@@ -18,6 +18,7 @@ from dispdask.io.files import Listing
 from dispdask.io.record import compact
 from dispdask.io.settings import ReadOptions
 from dispdask.io.tables.geometry import read_topography
+from dispdask.io.units import DEGREES, WGS84
 from dispdask.reading.axis import Axis, Shot, common_axis
 from dispdask.reading.copies import without_copies
 from dispdask.reading.entries import Entry, Remarks, choose_entries
@@ -50,30 +51,37 @@ class Catalog:
     notes: list[str]  # warnings, merged
     skipped: list[str]  # "name: reason" for all that was left out
     failed: list[str]  # those of `skipped` that are bad records, left out under --skip-bad
+    attrs: dict[str, str]  # the survey's attributes
 
-    def variables(self) -> dict[str, np.ndarray]:
-        """The survey's variables that need no samples."""
-        size = (len(self.shots), self.axis.channels)
-        receiver_x, receiver_z, start_time = np.full(size, np.nan), np.full(size, np.nan), np.zeros(size)
+    def variables(self, rows: slice = slice(None)) -> dict[str, np.ndarray]:
+        """The survey's variables that need no samples, for a run of shots."""
+        from dispdask.survey.schema import SURVEY  # which imports xarray, and `info` needs none
+
+        shots = self.shots[rows]
+        sizes = {"shot": len(shots), "channel": self.axis.channels}
+        found = {
+            name: np.full(
+                [sizes[dim] for dim in variable.dims],
+                np.nan if variable.default is None else variable.default,
+                variable.dtype,
+            )
+            for name, variable in SURVEY.items()
+            if name not in ("amplitude", "live")
+        }
         residuals: dict[bytes, np.ndarray] = {}
-        for index, shot in enumerate(self.shots):
-            row = index, slice(len(shot.receiver_x))
+        for index, shot in enumerate(shots):
+            traces = index, slice(len(shot.receiver_x))
             if (delay := shot.delay.tobytes()) not in residuals:
                 residuals[delay] = self.axis.place(shot)[1]
-            receiver_x[row], receiver_z[row], start_time[row] = (
-                shot.receiver_x,
-                shot.receiver_z,
-                residuals[delay],
-            )
-        return {
-            "source_x": np.array([shot.source_x for shot in self.shots]),
-            "source_z": np.array([shot.source_z for shot in self.shots]),
-            "receiver_x": receiver_x,
-            "receiver_z": receiver_z,
-            "start_time": start_time,
-            "source_file": np.array([shot.file for shot in self.shots], dtype=object),
-            "component": np.array([shot.component for shot in self.shots], dtype=object),
-        }
+            found["start_time"][traces] = residuals[delay]
+            for name in ("receiver_x", "receiver_z", "receiver_line", "offset_correction"):
+                found[name][traces] = getattr(shot, name)
+            found["receiver_map_x"][traces], found["receiver_map_y"][traces] = shot.receiver_map.T
+            found["source_map_x"][index], found["source_map_y"][index] = shot.source_map
+            found["source_x"][index], found["source_z"][index] = shot.source_x, shot.source_z
+            found["source_file"][index], found["component"][index] = shot.file, shot.component
+            found["shot_time"][index] = shot.clock
+        return found
 
 
 def store_among(urls: list[str], has_options: bool) -> str | None:
@@ -119,12 +127,17 @@ def described_entries(
 def catalog_of(entries: list[Entry], options: ReadOptions, remarks: Remarks) -> Catalog:
     entries = _complete(entries, options, remarks)
     places = along_line(entries, remarks.notes)
-    shots = [_shot(entry, *place) for entry, place in zip(entries, places, strict=True)]
+    records = [entry.record for entry in entries]
+    mapped = any(np.nan_to_num(r.receivers[:, 1]).any() or np.nan_to_num(r.source[1]) for r in records)
+    attrs = {"map_units": DEGREES if records[0].geographic else "m"} if mapped else {}
+    if crs := options.crs or (WGS84 if records[0].geographic else None):
+        attrs["crs"] = crs
+    shots = [_shot(entry, *place, mapped) for entry, place in zip(entries, places, strict=True)]
     if options.topography is not None:
         shots = _on_topography(shots, options.topography, options, remarks.notes)
     remarks.notes += [f"{shot.name}: {matter}" for shot in shots for matter in check_geometry(shot)]
     axis = common_axis(shots, remarks.notes)
-    return Catalog(shots, axis, merge_notes(remarks.notes), remarks.skipped, remarks.failed)
+    return Catalog(shots, axis, merge_notes(remarks.notes), remarks.skipped, remarks.failed, attrs)
 
 
 def _complete(entries: list[Entry], options: ReadOptions, remarks: Remarks) -> list[Entry]:
@@ -154,7 +167,7 @@ def _complete(entries: list[Entry], options: ReadOptions, remarks: Remarks) -> l
     return kept
 
 
-def _shot(entry: Entry, source_x: float, receiver_x: np.ndarray) -> Shot:
+def _shot(entry: Entry, source_x: float, receiver_x: np.ndarray, mapped: bool) -> Shot:
     record = entry.record
     heights = record.receivers[:, 2]
     return Shot(
@@ -168,6 +181,11 @@ def _shot(entry: Entry, source_x: float, receiver_x: np.ndarray) -> Shot:
         receiver_x=receiver_x,
         receiver_z=_NO_HEIGHTS if np.isnan(heights).all() else compact(heights.copy()),
         component=record.components[0] if len(record.components) == 1 else "",
+        source_map=record.source[:2] if mapped else np.full(2, np.nan),
+        receiver_map=record.receivers[:, :2] if mapped else np.full((1, 2), np.nan),
+        receiver_line=np.ones(1, np.int32),
+        offset_correction=np.zeros(1),
+        clock=record.clock,
     )
 
 

@@ -38,6 +38,7 @@ def read(
     units: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    crs: str | int | None = None,
     receiver_x: ArrayLike | None = None,
     source_x: ArrayLike | None = None,
 ) -> xr.Dataset:
@@ -82,7 +83,8 @@ def read(
         raise InputError(f"{next(iter(block.failures.values()))} Read it again, or give skip_bad.")
     for note in [*catalog.notes, *merge_notes([*block.notes, *block.failures.values()])]:
         warnings.warn(note, DispdaskWarning, stacklevel=2)
-    return make_survey(block.amplitude, catalog.axis.time, live=block.live, **catalog.variables())
+    survey = make_survey(block.amplitude, catalog.axis.time, live=block.live, **catalog.variables())
+    return survey.assign_attrs(catalog.attrs)
 
 
 def _as_urls(inputs: Any) -> list[str]:

@@ -21,6 +21,8 @@ from dispdask.storage.variable import Variable
 
 FORMAT_VERSION = 1
 _ZSTD = Zstd(level=1, checksum=True)
+# Clock times are stored as the CF conventions have them, which any Zarr reader can follow.
+_CLOCK, _CLOCK_UNITS = "datetime64[ns]", "nanoseconds since 1970-01-01"
 
 
 class DamagedChunk(StoreError):
@@ -75,6 +77,8 @@ def create_array(
     from zarr.codecs import ZstdCodec
 
     (folder / name).remove()
+    if variable.dtype == _CLOCK:
+        variable = variable._replace(dtype="int64", units=_CLOCK_UNITS)
     shape = tuple(sizes[dim] for dim in variable.dims)
     made: dict[str, Any] = {}
     zarr.create_array(
@@ -127,6 +131,9 @@ class StoredArray:
                 "and give that to dispdask.ingest."
             )
         self.ndim = len(self.shape)
+        if self.attrs.get("units") == _CLOCK_UNITS:
+            self.dtype = np.dtype(_CLOCK)
+            del self.attrs["units"]
 
     def __getitem__(self, key: Any) -> np.ndarray:
         picked = self._picked(key)
@@ -180,7 +187,7 @@ class StoredArray:
             part = padded
         if self.dtype == object:
             return bytes(_ZSTD.encode(VLenUTF8().encode(np.array(part, object).ravel())))
-        return bytes(_ZSTD.encode(np.ascontiguousarray(part, self.dtype.newbyteorder("<"))))
+        return bytes(_ZSTD.encode(np.ascontiguousarray(part, self.dtype.newbyteorder("<")).view("u1")))
 
     def _decode(self, content: bytes | None) -> np.ndarray | None:
         if not content:

@@ -15,7 +15,8 @@ class Variable(NamedTuple):
 
     @property
     def attrs(self) -> dict[str, str]:
-        return {"units": self.units, "long_name": self.meaning}
+        # Clock times have no units until they are stored: xarray refuses to write one that has.
+        return ({"units": self.units} if self.units else {}) | {"long_name": self.meaning}
 
     def blank(self, sizes: Mapping[str, int]) -> np.ndarray:
         """An array of its default."""

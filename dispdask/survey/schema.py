@@ -21,7 +21,18 @@ SURVEY = {
     "start_time": Variable(_TRACE, "s", "added to time to give this trace's own sample times", "float64", 0),
     "source_file": Variable(("shot",), "1", "the file that held the shot", "object", ""),
     "component": Variable(("shot",), "1", "direction of motion, where the file says", "object", ""),
+    # Map coordinates are labels. The survey's attributes `map_units` and `crs` say what they mean.
+    "source_map_x": Variable(("shot",), "1", "source easting or longitude", "float64", np.nan),
+    "source_map_y": Variable(("shot",), "1", "source northing or latitude", "float64", np.nan),
+    "receiver_map_x": Variable(_TRACE, "1", "receiver easting or longitude", "float64", np.nan),
+    "receiver_map_y": Variable(_TRACE, "1", "receiver northing or latitude", "float64", np.nan),
+    "receiver_line": Variable(_TRACE, "1", "the line that receiver_x runs along, from 1", "int32", 1),
+    "offset_correction": Variable(
+        _TRACE, "m", "added to receiver_x - source_x to give the true signed offset", "float64", 0
+    ),
+    "shot_time": Variable(("shot",), "", "the recorder's clock at the shot", "datetime64[ns]", "NaT"),
 }
+MAP_ATTRIBUTES = ("crs", "map_units")
 _REQUIRED = ("amplitude", "source_x", "receiver_x", "live")
 
 

@@ -11,7 +11,7 @@ from dispdask.errors import InputError
 from dispdask.storage import arrays
 from dispdask.storage.folder import Folder
 from dispdask.storage.variable import Variable
-from dispdask.survey.schema import SURVEY, as_survey, live_traces, sample_interval
+from dispdask.survey.schema import MAP_ATTRIBUTES, SURVEY, as_survey, live_traces, sample_interval
 
 # Small enough that a window reads little that it does not need, large enough for object storage.
 CHUNK_BYTES = 4 << 20
@@ -84,7 +84,7 @@ def save_survey(survey: xr.Dataset, folder: Folder, *, again: bool = False) -> N
     finish_survey(
         folder,
         revision=revision,
-        **{key: value for key, value in survey.attrs.items() if key == "true_model"},
+        **{key: value for key, value in survey.attrs.items() if key in ("true_model", *MAP_ATTRIBUTES)},
     )
 
 
@@ -100,7 +100,17 @@ def open_survey(url: str | os.PathLike[str]) -> xr.Dataset:
     """Open a survey store, local or by URL. `amplitude` stays lazy; the geometry is loaded."""
     folder = Folder.at(url)
     attributes = survey_attributes(folder)
-    variables = {name: arrays.loaded_variable(folder, name) for name in SURVEY if name != "amplitude"}
+    variables = {
+        name: arrays.loaded_variable(folder, name) for name in stored_names(folder) if name != "amplitude"
+    }
     amplitude = arrays.lazy_variable(folder, "amplitude", str(attributes.get("revision")))
     coords = {name: arrays.loaded_variable(folder, name) for name in SURVEY["amplitude"].dims}
-    return xr.Dataset({"amplitude": amplitude, **variables}, coords)
+    attrs = {key: attributes[key] for key in MAP_ATTRIBUTES if key in attributes}
+    return as_survey(xr.Dataset({"amplitude": amplitude, **variables}, coords, attrs))
+
+
+def stored_names(folder: Folder) -> list[str]:
+    """The survey's variables, less those that a store from before map coordinates lacks."""
+    names = list(SURVEY)
+    later = names.index("source_map_x")
+    return names if any(folder.read_json(f"{name}/zarr.json") for name in names[later:]) else names[:later]

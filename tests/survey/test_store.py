@@ -50,7 +50,7 @@ def test_a_store_opens_with_and_without_dispdask(survey, tmp_path, monkeypatch, 
     assert set(plain.variables) == set(survey.variables)
     for name, variable in survey.variables.items():
         np.testing.assert_equal(plain[name].values.tolist(), variable.values.tolist())
-        assert plain[name].units == variable.attrs["units"]
+        assert plain[name].attrs.get("units") == variable.attrs.get("units")
 
 
 def test_opening_computes_nothing_and_reads_no_samples(path):

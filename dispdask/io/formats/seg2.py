@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from dispdask.errors import InputError
+from dispdask.io.clock import written_time
 from dispdask.io.content import Content
 from dispdask.io.formats.samples import stored_bytes
 from dispdask.io.limits import check_shot_size
@@ -23,6 +24,7 @@ _TRACE_ID = 0x4422
 _FIXED_PART = 32  # bytes before the pointers of the file block, and before the strings of a trace block
 _CODES = {1: "i2", 2: "i4", 3: "20bit", 4: "f4", 5: "f8"}
 _KEYWORDS = (
+    "ACQUISITION_DATE|ACQUISITION_TIME|"
     "CHANNEL_NUMBER|DELAY|DESCALING_FACTOR|INSTRUMENT|RECEIVER_LOCATION|RECEIVER|REGISTRATION_DIRECTION|"
     "SAMPLE_INTERVAL|SHOT_SEQUENCE_NUMBER|SOURCE_LOCATION|STACK|TRACE_TYPE|UNITS"
 )
@@ -118,6 +120,8 @@ def interpret(
         ),
         number=_whole_number(first.get("SHOT_SEQUENCE_NUMBER", "")),
         geographic=unit == DEGREES,
+        unit=unit,
+        clock=written_time(first.get("ACQUISITION_DATE", ""), first.get("ACQUISITION_TIME", "")),
     )
     return Contents([in_channel_order(record)], notes)
 

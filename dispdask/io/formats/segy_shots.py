@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dispdask.errors import InputError
+from dispdask.io.clock import by_day_of_year
 from dispdask.io.record import Contents, Layout, Record, compact, in_channel_order, unrounded
 from dispdask.io.settings import ReadOptions
 from dispdask.io.units import DEGREES, METRES_PER, VERTICAL
@@ -28,11 +29,17 @@ FIELDS = {
     "delay": ("i2", 109),
     "samples": ("u2", 115),
     "dt": ("i2", 117),
+    "year": ("i2", 157),
+    "day": ("i2", 159),
+    "hour": ("i2", 161),
+    "minute": ("i2", 163),
+    "second": ("i2", 165),
     "time_scalar": ("i2", 215),
 }
 HEADER = list(FIELDS)
 TRACE = np.dtype([*((name, kind) for name, (kind, _) in FIELDS.items()), ("where", "i8"), ("count", "i4")])
 
+_CLOCK = ("year", "day", "hour", "minute", "second")
 _DEAD = (2, 3)
 _AUXILIARY = (*range(4, 11), *range(18, 22))
 _COMPONENTS = {11: "pressure", 12: VERTICAL, 13: "transverse", 14: "radial"}
@@ -85,6 +92,8 @@ def shots_of(
             components=compact(tuple(_COMPONENTS.get(kind, "") for kind in shot["kind"].tolist())),
             number=int(shot["record"][0]),
             geographic=geographic,
+            unit=unit,
+            clock=by_day_of_year(*(int(shot[name][0]) for name in _CLOCK)),
         )
         records.append(in_channel_order(record))
     placed = options.geometry or options.dx or any(traces[name].any() for name in ("source_x", "receiver_x"))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dispdask.errors import InputError
+from dispdask.io.clock import SECOND, if_set
 from dispdask.io.content import Content
 from dispdask.io.formats import seg2, segy_shots
 from dispdask.io.limits import check_shot_size
@@ -43,6 +44,11 @@ _SEGY_NAMES = {
     "receiver_y": "group_coordinate_y",
     "xy_units": "coordinate_units",
     "delay": "delay_recording_time",
+    "year": "year_data_recorded",
+    "day": "day_of_year",
+    "hour": "hour_of_day",
+    "minute": "minute_of_hour",
+    "second": "second_of_minute",
     "time_scalar": "scalar_to_be_applied_to_times",
 }
 
@@ -191,6 +197,7 @@ def _from_clock(stats: list[Any], layout: Layout) -> Record:
     record.delay = compact(
         np.array([(header.starttime.ns - earliest.starttime.ns) / 1e9 + lead for header in stats])
     )
+    record.clock = if_set(earliest.starttime.ns - round(lead * SECOND))
     record.components = compact(tuple(_component(header.channel) for header in stats))
     if len({_station(header)[:-1] for header in stats}) == 1 and len(stats) <= 3:
         record.epoch, record.station = earliest.starttime.ns, _station(earliest).strip(".")
