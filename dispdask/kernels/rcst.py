@@ -49,13 +49,15 @@ def phase_shifts(
 ) -> Iterator[Shifts]:
     """Align each pair's voices (eq. 24) and take the phase of eq. 40 at each time of the near record."""
     balanced = gather if whiten else replace(gather, traces=balance(gather.traces))
-    spectrum = prepared_spectrum(balanced, float(frequency.min()), gamma, whiten)
-    duration = (spectrum.samples - 1) * gather.dt
+    whole = prepared_spectrum(balanced, float(frequency.min()), gamma, whiten)
+    duration = (whole.samples - 1) * gather.dt
     # Eq. 40 weighs by time, which must not be negative where there is a signal.
-    start = gather.start - min(0.0, gather.start.min())
+    starts = gather.start - min(0.0, gather.start.min())
     for first in range(0, len(pairs), _PAIRS_AT_ONCE):
         part = slice(first, first + _PAIRS_AT_ONCE)
-        near, far = np.ascontiguousarray(pairs[part].T)
+        used, ends = np.unique(pairs[part].T, return_inverse=True)
+        near, far = ends.reshape(2, -1)
+        spectrum, start = replace(whole, values=whole.values.take(used, 1)), starts[used]
         cross = replace(spectrum, values=spectrum.values.take(near, 1).conj() * spectrum.values.take(far, 1))
         clock = np.outer(frequency, start[far] - start[near])
         clock = (clock - np.rint(clock)).astype(np.float32)[..., None]

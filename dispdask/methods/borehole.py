@@ -14,7 +14,7 @@ from dispdask.extras import require
 from dispdask.io.formats.kiknet import read_pairs
 from dispdask.kernels.borehole import dispersion
 from dispdask.kernels.borehole import travel_time as kernel
-from dispdask.methods.ridge_inputs import checked_number, checked_pair, each, labelled
+from dispdask.methods.ridge_inputs import checked_number, checked_pair, described, each
 from dispdask.methods.transform_blocks import checked_chunk
 from dispdask.survey.schema import live_traces, sample_interval
 
@@ -65,15 +65,42 @@ def borehole(
 ) -> xr.Dataset:
     """The mean shear velocity above a borehole sensor, and its change with frequency.
 
-    `records` is one event's KiK-net files, or a Dataset of `surface` and `downhole` over `time` (s) and
-    perhaps `component`, with `depth` (m) as a variable or given here. Further dimensions are kept, and
-    Dask-backed records give a lazy result in their own blocks.
+    It needs the extra `borehole`.
 
-    `band` (Hz; by default 97% of the surface record's energy) is split into `bands` wavelet bands. Those
-    with a tenth of the energy give each component's `travel_time` and `vs`, and their mean `site_vs`. No
-    arrival faster than `vmax` (m/s) is sought. Every band gives `window_vs` in half-overlapping windows of
-    `window` seconds, averaged as `band_vs` at `band_frequency`, and fitted as `fit_vs` at `fit_frequency`.
-    The first `skip` seconds are left out. Without a clear arrival, velocities are NaN and `reason` says why.
+    Parameters
+    ----------
+    records
+        One event's KiK-net files, or a Dataset of `surface` and `downhole` over `time` (s) and perhaps
+        `component`. Further dimensions are kept, and Dask-backed records give a lazy result.
+    depth
+        Of the borehole sensor, m. By default the records' own `depth`.
+    band
+        The lowest and highest frequency, Hz. By default those that hold 97% of the surface record's energy.
+    bands
+        How many wavelet bands `band` is split into. Those with a tenth of the energy give the travel time.
+    vmax
+        No faster arrival is sought, m/s.
+    window
+        The length of the half-overlapping windows in which each band is timed, s.
+    skip
+        How much to leave out at the start, s.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each component's `travel_time` (s) and `vs` (m/s), and their mean `site_vs`. Each band's `window_vs`,
+        averaged as `band_vs` at `band_frequency` (Hz), and fitted as `fit_vs` at `fit_frequency`. Without a
+        clear arrival, velocities are NaN and `reason` says why.
+
+    References
+    ----------
+    Guo et al. (2023), doi 10.21595/vp.2023.23749. The fit is its eq. 6, `d + (a - d) / (1 + (f / c)^b)`.
+
+    Examples
+    --------
+    >>> result = dd.borehole(dd.synthetic.borehole_layer(vs=1400), band=(0.5, 2), bands=2)
+    >>> round(result.site_vs.item(), -2)
+    1400.0
     """
     require("PyEMD", extra="borehole", purpose="The analysis of a borehole pair")
     records = _as_records(records, depth)
@@ -104,14 +131,14 @@ def borehole(
     found.filtered.attrs["units"] = records.surface.attrs.get("units", "1")
     vs = records.depth.variable / found.travel_time.variable
     vs = vs.transpose(*found.travel_time.dims)
-    found["vs"] = labelled(vs.dims, vs.data, "m/s", "depth over travel time")
-    found["depth"] = labelled(records.depth.dims, records.depth.data, "m", "of the borehole sensor")
+    found["vs"] = described(vs.dims, vs.data, "m/s", "depth over travel time")
+    found["depth"] = described(records.depth.dims, records.depth.data, "m", "of the borehole sensor")
     both = ["component", "band"]
     inputs = [(found.vs, both[:1]), (found.band_frequency, both), (found.band_vs, both)]
     found.update(_labelled(_site, inputs, _OF_SITE, {"parameter": 4, "point": _FIT_POINTS}))
     coords = {
         "band": ("band", np.arange(bands), {"units": "1"}),
-        "window": labelled("window", middles, "s", "middle of the sliding window"),
+        "window": described("window", middles, "s", "middle of the sliding window"),
         "parameter": ("parameter", ["a", "b", "c", "d"], {"units": "1"}),
     }
     found = found.assign_coords(records.coords).assign_coords(coords).assign_attrs(records.attrs)
@@ -121,7 +148,7 @@ def borehole(
 def _labelled(function: Any, inputs: list, table: dict[str, tuple], sizes: dict[str, int]) -> xr.Dataset:
     results = each(function, inputs, [entry[:2] for entry in table.values()], sizes)
     return xr.Dataset(
-        {name: labelled(v.dims, v.data, *table[name][2:]) for name, v in zip(table, results, strict=True)}
+        {name: described(v.dims, v.data, *table[name][2:]) for name, v in zip(table, results, strict=True)}
     )
 
 

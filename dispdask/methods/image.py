@@ -34,16 +34,43 @@ def dispersion_image(
     frequency_chunk: int | None = None,
     **options: Any,
 ) -> xr.DataArray:
-    """Image each shot over frequency (Hz) and phase velocity (m/s): a (shot, frequency, velocity) array.
+    """Image each shot over frequency and phase velocity.
 
-    Values are coherences, near 1 where one plane wave explains every trace. A source inside the spread
-    gives the RMS of its two sides' images, weighted by their channels; a shot with under two live traces
-    gives zeros. Coordinates carry what `pick` needs to know of each shot's array and, where the method
-    gives it, `group_velocity`.
+    Parameters
+    ----------
+    survey
+        The shots. A Dask-backed survey gives a lazy result.
+    method
+        "sfk" (slant f-k), "rcst", "double-correction", "phase-shift", "fk", "slant-stack", "fdbf" or "cmpcc".
+    frequency
+        Hz. The default looks at no sample, so that it can stay lazy: it ends at 100 Hz. On rock, give more.
+    velocity
+        Phase velocities, m/s. By default from 40 to 3500, in even ratios.
+    frequency_chunk
+        Frequencies in a block of a lazy result.
+    **options
+        For the method. Those of "sfk" are `gamma` (2 periods), `whiten` (True), `source_delay` (0 s) and
+        `normalize` (True); the paper's own form is `gamma=1, whiten=False`.
 
-    A Dask-backed survey gives a lazy image, in the survey's blocks of shots and in blocks of
-    `frequency_chunk` frequencies. `options` go to the method. Those of "sfk" are `gamma` (2), `whiten`
-    (True), `source_delay` (0 s) and `normalize` (True); the paper's own form is `gamma=1, whiten=False`.
+    Returns
+    -------
+    xarray.DataArray
+        Coherence, (shot, frequency, velocity): near 1 where one plane wave explains every trace. A source
+        inside the spread gives the RMS of its two sides' images, weighted by their channels; a shot with
+        under two live traces gives zeros. Coordinates carry what `pick` needs to know of each shot's array
+        and, where the method gives it, `group_velocity` (m/s).
+
+    References
+    ----------
+    Serdyukov et al. (2019), Slant f-k transform of multichannel seismic surface wave data,
+    eq. 8 at `k = f / v`. Each other method has its page in the manual.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.three_layer_gather()
+    >>> image = dd.dispersion_image(survey, frequency=[40], velocity=np.arange(200, 600, 10))
+    >>> image.idxmax("velocity").item()
+    300.0
     """
     chosen = method_named(method, options)
     survey = as_survey(survey)

@@ -37,15 +37,38 @@ def polarization_filter(
 ) -> Wavefields:
     """Split Rayleigh waves by their sense of rotation. The fundamental mode is usually the retrograde one.
 
-    `vertical` and `radial` are the same shots at the same stations. `vertical_up` says whether a positive
-    sample is upward motion. `radial_positive` is "+x" or "-x" for in-line geophones that all point one way
-    along the line, whose sign is then flipped behind the source; or "away" if every trace is already positive
-    away from the source. One wrong sign swaps the two results.
+    Parameters
+    ----------
+    vertical, radial
+        Surveys of the same shots at the same stations. Dask-backed ones give lazy results.
+    vertical_up
+        Whether a positive sample is upward motion. One wrong sign swaps the two results.
+    radial_positive
+        "+x" or "-x" for in-line geophones that all point one way along the line, whose sign is then flipped
+        behind the source; or "away" if every trace is already positive away from the source.
+    component
+        The one to filter, "vertical" or "radial".
+    gamma
+        The window's width (one standard deviation), in periods.
+    taper
+        Motion is kept, with a cosine taper, from where the normalized inner product passes the first value
+        to wholly above the second. Linear motion goes into neither result.
 
-    `component` is the one to filter, "vertical" or "radial". Motion is kept, with a cosine taper, from where
-    the normalized inner product passes `taper[0]` to wholly above `taper[1]`; linear motion goes into neither
-    result. A station that is dead in either component is dead in both results. Dask-backed surveys give
-    lazy ones.
+    Returns
+    -------
+    retrograde, prograde : xarray.Dataset
+        Two surveys, as a named tuple. A station that is dead in either component is dead in both.
+
+    References
+    ----------
+    Meza-Fajardo (2021), Soil Dynamics and Earthquake Engineering 143, 106610, section 8. With V and R
+    the S-transforms, `Re(R conj(iV)) / (|R| |V|)` is +1 for retrograde motion and -1 for prograde.
+
+    Examples
+    --------
+    >>> parts = dd.polarization_filter(*dd.synthetic.ricker_two_components())
+    >>> bool(parts.retrograde.amplitude.std() > parts.prograde.amplitude.std())
+    True
     """
     _check_options(vertical_up, radial_positive, component, taper)
     vertical, radial = as_survey(vertical), as_survey(radial)

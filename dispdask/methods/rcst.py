@@ -1,6 +1,6 @@
 """The reassigned cross-S-transform of receiver pairs, over frequency and signed slowness."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from dispdask.errors import InputError
 from dispdask.kernels import rcst as kernel
-from dispdask.kernels.gather import safe_ratio, side_channels
+from dispdask.kernels.gather import Gather, safe_ratio, side_channels
 from dispdask.methods import grid
 from dispdask.methods import transform_blocks as blocks
 from dispdask.methods.shots import Shots, shots_of
@@ -33,18 +33,51 @@ def rcst(
     whiten: bool = False,
     frequency_chunk: int | None = None,
 ) -> xr.DataArray:
-    """Meza-Fajardo's RCST, (shot, frequency, slowness): each pair's, scaled to a peak of 1, then averaged.
+    """The reassigned cross-S-transform of receiver pairs, over frequency and signed slowness.
 
-    `slowness` (s/m) is positive for waves leaving the source and negative for those coming back. A phase is
-    known only to whole cycles, so a pair d apart repeats each ridge every 1 / (f d) in slowness.
-
-    `pairs` is how many live channels apart a pair may be (1, the paper's, is adjacent ones; field data wants
-    about 8), or a list of pairs of `channel` labels. Pairs with a dead trace, or with the source between
-    them, are left out; a shot with no pair gives zeros. Each trace's `start_time` is allowed for. `whiten`
-    flattens the gather's spectrum first, so that weak frequencies show.
-
-    A Dask-backed survey gives a lazy result, in blocks of one shot and `frequency_chunk` frequencies.
     For an image to pick from, use `dispersion_image(survey, "rcst")`.
+
+    Parameters
+    ----------
+    survey
+        The shots. A Dask-backed survey gives a lazy result.
+    frequency
+        Hz. By default those of `dispersion_image`.
+    slowness
+        s/m: positive for waves leaving the source, and negative for those coming back. By default from
+        -0.01 to 0.01.
+    pairs
+        How many live channels apart a pair may be, or a list of pairs of `channel` labels. 1, the paper's, is
+        adjacent ones; field data wants about 8. Pairs with a dead trace, or with the source between them,
+        are left out.
+    gamma
+        The window's width (one standard deviation), in periods.
+    whiten
+        Flatten the gather's spectrum first, so that weak frequencies show.
+    frequency_chunk
+        Frequencies in a block of a lazy result. The work is done in blocks of one shot and a run of pairs.
+
+    Returns
+    -------
+    xarray.DataArray
+        (shot, frequency, slowness): the mean over pairs, each scaled to a peak of 1. A shot with no pair
+        gives zeros.
+
+    Notes
+    -----
+    A phase is known only to whole cycles, so a pair d apart repeats each ridge every `1 / (f d)` in
+    slowness. Each trace's `start_time` is allowed for.
+
+    References
+    ----------
+    Meza-Fajardo (2021), Soil Dynamics and Earthquake Engineering 143, 106610, eqs. 22, 40, 41 and 45.
+
+    Examples
+    --------
+    >>> slowness = np.linspace(0.001, 0.003, 201)
+    >>> result = dd.rcst(dd.synthetic.ricker_gather(), frequency=[30], slowness=slowness)
+    >>> round(1000 * result.idxmax("slowness").item(), 1)  # s/km; the truth is 1.59
+    1.6
     """
     method_named("rcst", {"gamma": gamma, "whiten": whiten})
     survey = as_survey(survey)
@@ -58,19 +91,27 @@ def rcst(
     grid.check_size(f.size, s.size)
     choice, count = _checked_pairs(pairs, survey)
     chunk = blocks.checked_chunk(frequency_chunk, "frequency_chunk")
-    chunk = chunk or max(1, blocks.BLOCK_BYTES // (4 * count * s.size))
-
+    # Eq. 45 scales a pair by its peak over all frequencies. So the work is split by pairs, and each block
+    # is summed at once; split by frequency, every block would be held until the last one gave the peaks.
+    at_once = max(1, blocks.BLOCK_BYTES // (4 * f.size * s.size))
+    firsts = np.arange(0, count, at_once)
     function = partial(
-        _pairs_of_shot, slowness=np.sort(s), pairs=choice, count=count, gamma=gamma, whiten=whiten
+        _summed_pairs,
+        frequency=f,
+        slowness=np.sort(s),
+        pairs=choice,
+        at_once=at_once,
+        gamma=gamma,
+        whiten=whiten,
     )
-    each = partial(blocks.map_shots, function, axes=[(f, chunk)], tail=(count, s.size))
-    if blocks.is_lazy(shots):
-        values = _average(each(shots, lazy=True))
+    tail, lazy = (2, f.size, s.size), blocks.is_lazy(shots)
+    if lazy:
+        sums = blocks.map_shots(function, shots, [(firsts, 1)], tail, lazy=True).sum(axis=1)
     else:
-        one_by_one = (
-            Shots._make([*(a[i : i + 1] for a in shots[:5]), *shots[5:]]) for i in range(len(shots[0]))
-        )
-        values = np.concatenate([_average(each(shot, lazy=False)) for shot in one_by_one])
+        sums = blocks.map_shots(lambda *shot: function(*shot, firsts)[0], shots, [], tail, lazy=False)
+    values = sums[:, 0] / np.maximum(sums[:, 1], 1)
+    if lazy and chunk:
+        values = values.rechunk({1: chunk})
     coords = {
         **blocks.shot_coords(survey),
         "frequency": ("frequency", f, {"units": "Hz"}),
@@ -103,40 +144,45 @@ def _checked_pairs(pairs: Any, survey: xr.Dataset) -> tuple[int | np.ndarray, in
     return np.array([[labels.index(label) for label in pair] for pair in chosen]), len(chosen)
 
 
-def _pairs_of_shot(
+def _summed_pairs(
     shots: Shots,
     shot: int,
-    frequency: np.ndarray,
+    firsts: np.ndarray,
     *,
+    frequency: np.ndarray,
     slowness: np.ndarray,
     pairs: int | np.ndarray,
-    count: int,
+    at_once: int,
     gamma: float,
     whiten: bool,
 ) -> np.ndarray:
-    """(frequency, pair, slowness), with zeros for the pairs that this shot lacks."""
-    parts = []
+    """(1, sum or count, frequency, slowness) of the runs of `at_once` pairs that begin at `firsts`."""
+    out = np.zeros((1, 2, frequency.size, slowness.size), np.float32)
+    before = 0
+    for gather, chosen in _pairs_by_side(shots, shot, pairs):
+        for first in firsts - before:
+            some = chosen[max(first, 0) : max(first + at_once, 0)]
+            if len(some):
+                each = kernel.reassigned_pairs(gather, some, frequency, slowness, gamma=gamma, whiten=whiten)
+                peak = each.max(axis=2).max(axis=0)
+                out[0, 0] += safe_ratio(np.ones_like(peak), peak) @ each  # eq. 45
+                out[0, 1] += np.count_nonzero(peak)
+        before += len(chosen)
+    return out
+
+
+def _pairs_by_side(shots: Shots, shot: int, pairs: int | np.ndarray) -> Iterator[tuple[Gather, np.ndarray]]:
+    """Each side's gather, and its pairs as indices into it."""
     for direction in (1, -1):
         side = side_channels(shots.receiver_x[shot], shots.source_x[shot], shots.live[shot], direction)
         if side.size < 2:
             continue
         gather = shots.gather(shot, side)
         if isinstance(pairs, int):
-            chosen = kernel.pairs_within(gather.offset, pairs)
+            yield gather, kernel.pairs_within(gather.offset, pairs)
         else:
             rank = np.full(shots.live.shape[1], -1)
             rank[side] = np.arange(side.size)
             chosen = np.sort(rank[pairs], axis=1)
-            chosen = chosen[(chosen[:, 0] >= 0) & (np.ptp(gather.offset[chosen], axis=1) > kernel.SAME_PLACE)]
-        parts.append(kernel.reassigned_pairs(gather, chosen, frequency, slowness, gamma=gamma, whiten=whiten))
-    missing = count - sum(part.shape[1] for part in parts)
-    if missing:
-        parts.append(np.zeros((frequency.size, missing, slowness.size), np.float32))
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-
-
-def _average(each: Any) -> Any:
-    """Eq. 45 and the mean over pairs, of a NumPy or Dask (shot, frequency, pair, slowness) array."""
-    peak = each.max(axis=3).max(axis=1)
-    present = (peak > 0).astype(np.float32)
-    return np.einsum("sfpk,sp->sfk", each, safe_ratio(present, peak * present.sum(axis=1, keepdims=True)))
+            apart = np.ptp(gather.offset[chosen], axis=1) > kernel.SAME_PLACE
+            yield gather, chosen[(chosen[:, 0] >= 0) & apart]

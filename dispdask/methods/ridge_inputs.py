@@ -59,7 +59,7 @@ def longer_side(receiver_x: np.ndarray, source_x: float, live: np.ndarray, among
     return side if side.size and np.ptp(receiver_x[side]) > ON_THE_SOURCE else side[:0]
 
 
-def labelled(dims: Any, values: Any, units: str, meaning: str) -> xr.Variable:
+def described(dims: Any, values: Any, units: str, meaning: str) -> xr.Variable:
     return xr.Variable(dims, values, {"units": units, "long_name": meaning})
 
 

@@ -1,4 +1,4 @@
-"""The slant f-k transform in full: its volume, that volume's two projections, and phase trajectories."""
+"""The slant f-k transform in full: its volume and that volume's two projections."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -19,10 +19,7 @@ from dispdask.methods import grid
 from dispdask.methods import transform_blocks as blocks
 from dispdask.methods.shots import Shots, shots_of
 from dispdask.methods.table import method_named
-from dispdask.methods.trajectory import phase_trajectory, trajectory_agreement
 from dispdask.survey.schema import as_survey
-
-__all__ = ["group_velocity_image", "phase_trajectory", "slant_fk", "slant_fk_volume", "trajectory_agreement"]
 
 # Default wavenumbers reach that of a wave this slow (m/s) at the highest frequency.
 _SLOWEST = 100.0
@@ -49,11 +46,35 @@ def slant_fk_volume(
     frequency_chunk: int | None = None,
     group_velocity_chunk: int | None = None,
 ) -> xr.DataArray:
-    """The spectrum over offset of the voices along t = x / u: (shot, group_velocity, frequency, wavenumber).
+    """The spectrum over offset of the voices along `t = x / u`, for every steering velocity u.
 
-    Serdyukov et al.'s eq. 7, summed over channels. It is large, so it is always lazy, in blocks of one
-    shot, `group_velocity_chunk` steering velocities and `frequency_chunk` frequencies; `to_zarr` writes it a
-    block at a time. Other arguments are those of `slant_fk` and `group_velocity_image`.
+    It is large, so it is always lazy. A reduction or `to_zarr` takes it a block at a time.
+
+    Parameters
+    ----------
+    survey, frequency, wavenumber, gamma, whiten, source_delay
+        As in `slant_fk`.
+    group_velocity
+        Steering velocities, m/s. By default 400 from 40 to 3500.
+    frequency_chunk, group_velocity_chunk
+        Values in a block, which holds one shot. By default a block is about 32 MB.
+
+    Returns
+    -------
+    xarray.DataArray
+        The modulus, (shot, group_velocity, frequency, wavenumber).
+
+    References
+    ----------
+    Serdyukov et al. (2019), Slant f-k transform of multichannel seismic surface wave data,
+    eq. 7, summed over channels.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.three_layer_gather()
+    >>> volume = dd.slant_fk_volume(survey, frequency=[30, 40], wavenumber=np.linspace(0, 0.2, 50))
+    >>> volume.max("group_velocity").compute().shape
+    (1, 2, 50)
     """
     labels, shots, f, options = _prepared(survey, frequency, gamma, whiten, source_delay)
     k, u = _wavenumbers(wavenumber, f), _group_velocities(group_velocity, f)
@@ -76,15 +97,46 @@ def slant_fk(
     normalize: bool = True,
     frequency_chunk: int | None = None,
 ) -> xr.Dataset:
-    """The paper's P(f, k) as `amplitude` and U(f, k) as `group_velocity`, over (shot, frequency, wavenumber).
+    """The slant f-k spectrum P(f, k), and the group velocity U(f, k) at which it is found.
 
-    P is the volume's maximum over steering velocity, and U is where it lies. `wavenumber` is in cycles/m,
-    positive away from the source. U counts time from the source's peak, `source_delay` seconds after the
-    trigger. Unless given, that is estimated for each shot; the coordinate `source_delay` holds what was used.
-    `normalize` makes P a coherence, as in `dispersion_image`. The paper's own form is `gamma=1, whiten=False,
-    source_delay=0`. A source inside the spread gives the RMS of its two sides.
+    The paper's own form is `gamma=1, whiten=False, source_delay=0`.
 
-    A Dask-backed survey gives a lazy result, in blocks of one shot and `frequency_chunk` frequencies.
+    Parameters
+    ----------
+    survey
+        The shots. A Dask-backed survey gives a lazy result.
+    frequency
+        Hz. By default those of `dispersion_image`.
+    wavenumber
+        Cycles/m, positive away from the source. By default from 0 to that of 100 m/s at the top frequency.
+    gamma
+        The window's width (one standard deviation), in periods.
+    whiten
+        Balance the traces and flatten their spectrum, which removes the bias of a sloping one.
+    source_delay
+        When the source peaked, in s after the trigger. By default it is estimated for each shot.
+    normalize
+        Make P a coherence, as in `dispersion_image`.
+    frequency_chunk
+        Frequencies in a block of a lazy result.
+
+    Returns
+    -------
+    xarray.Dataset
+        P as `amplitude` and U as `group_velocity` (m/s), over (shot, frequency, wavenumber), and the
+        `source_delay` that was used. A source inside the spread gives the RMS of its two sides.
+
+    References
+    ----------
+    Serdyukov et al. (2019), Slant f-k transform of multichannel seismic surface wave data,
+    eqs. 8 and 11: P is the volume's maximum over steering velocity, and U is where it lies.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.three_layer_gather()
+    >>> result = dd.slant_fk(survey, frequency=[40], wavenumber=np.linspace(0, 0.2, 400))
+    >>> round(40 / result.amplitude.idxmax("wavenumber").item(), -1)  # phase velocity, m/s
+    300.0
     """
     method_named("sfk", {"normalize": normalize})
     labels, shots, f, options = _prepared(survey, frequency, gamma, whiten, source_delay)
@@ -105,11 +157,30 @@ def group_velocity_image(
     source_delay: float | None = None,
     frequency_chunk: int | None = None,
 ) -> xr.DataArray:
-    """The volume's maximum over wavenumber, (shot, frequency, group_velocity).
+    """The slant f-k volume's maximum over wavenumber, whose ridges are group-velocity curves.
 
-    Its ridges are group-velocity curves. Wavenumbers run from 0 to where the array aliases. Each frequency is
-    divided by what its strongest slice would give as one plane wave. `group_velocity` is in m/s; other
-    arguments are those of `slant_fk`.
+    Parameters
+    ----------
+    survey, frequency, gamma, whiten, source_delay, frequency_chunk
+        As in `slant_fk`.
+    group_velocity
+        Steering velocities, m/s. By default 400 from 40 to 3500.
+
+    Returns
+    -------
+    xarray.DataArray
+        (shot, frequency, group_velocity). Each frequency is divided by what its strongest slice would give
+        as one plane wave. Wavenumbers run from 0 to where the array aliases.
+
+    References
+    ----------
+    Serdyukov et al. (2019), Slant f-k transform of multichannel seismic surface wave data, eq. 7.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.three_layer_gather()
+    >>> dd.group_velocity_image(survey, frequency=[30, 40], group_velocity=np.arange(150, 400)).shape
+    (1, 2, 250)
     """
     labels, shots, f, options = _prepared(survey, frequency, gamma, whiten, source_delay)
     u = _group_velocities(group_velocity, f)

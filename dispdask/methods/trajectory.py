@@ -17,11 +17,35 @@ _REACH = np.sqrt(2)
 def phase_trajectory(
     image: xr.Dataset | xr.DataArray, *, frequency: float, velocity: float | xr.DataArray
 ) -> xr.DataArray:
-    """Phase velocity (m/s), (shot, frequency), along the curve through a point whose slope df/dk is U(f, k).
+    """The dispersion curve through one point whose slope `df/dk` is the measured group velocity.
 
-    `image` is the result of `slant_fk`, or a `dispersion_image` with a `group_velocity`. The point is a
-    `frequency` (Hz) and a phase `velocity` (m/s), which may be a DataArray over shots or starts.
-    Started on a true ridge, the trajectory stays on it. It is NaN from where it leaves the image.
+    Parameters
+    ----------
+    image
+        The result of `slant_fk`, or a `dispersion_image` by "sfk" whose `source_delay` was stated.
+    frequency
+        The point's frequency, Hz.
+    velocity
+        Its phase velocity, m/s: one value, or a DataArray over shots or starts.
+
+    Returns
+    -------
+    xarray.DataArray
+        Phase velocity in m/s, (shot, frequency); NaN from where it leaves the image. Started on a true
+        ridge, it stays on it.
+
+    References
+    ----------
+    Serdyukov et al. (2019), Slant f-k transform of multichannel seismic surface wave data,
+    eqs. 12 and 13.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.three_layer_gather()
+    >>> result = dd.slant_fk(survey, frequency=np.arange(30, 51), wavenumber=np.linspace(0, 0.2, 400))
+    >>> curve = dd.phase_trajectory(result, frequency=40, velocity=302)
+    >>> round(curve.sel(frequency=45).item())  # the truth is 291 m/s
+    291
     """
     field, axis = _field_of(image)
     f = field.coords["frequency"].values
@@ -57,11 +81,34 @@ def trajectory_agreement(
 ) -> xr.Dataset:
     """How far a picked curve's slope agrees with the group velocity that slant f-k measures on its own.
 
-    `curve` is the result of `pick`, or phase velocities (m/s) over `frequency`. Each shot is given the
-    curve whose position is nearest the middle of its spread. `misfit` is, for each pick, the RMS relative
-    difference between its trajectory and the picks within half an octave. `agreement` is the share of picks
-    whose misfit is under `tolerance`: near 1 for a true mode, less for a jump between modes or for noise.
-    An alias has its source's slope, and passes. A `dispersion_image` needs its `source_delay` stated.
+    Parameters
+    ----------
+    image
+        The result of `slant_fk`, or a `dispersion_image` by "sfk" whose `source_delay` was stated.
+    curve
+        The result of `pick`, or phase velocities (m/s) over `frequency`. Each shot is given the curve whose
+        position is nearest the middle of its spread.
+    tolerance
+        The largest misfit that agrees, as a share of the velocity.
+
+    Returns
+    -------
+    xarray.Dataset
+        `misfit`: for each pick, the RMS relative difference between its trajectory and the picks within half
+        an octave. `agreement`: the share of picks under `tolerance`. It is near 1 for a true mode, and less
+        for a jump between modes or for noise. An alias has its source's slope, and passes.
+
+    References
+    ----------
+    Serdyukov et al. (2019), Slant f-k transform of multichannel seismic surface wave data, eq. 13.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.three_layer_gather()
+    >>> result = dd.slant_fk(survey, frequency=np.arange(30, 51), wavenumber=np.linspace(0, 0.2, 400))
+    >>> truth = dd.synthetic.dispersion_curve(dd.synthetic.three_layer_earth(), result.frequency)
+    >>> dd.trajectory_agreement(result, truth).agreement.item()
+    1.0
     """
     field, axis = _field_of(image)
     if not 0 < tolerance < 1:

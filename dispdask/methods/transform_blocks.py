@@ -65,6 +65,16 @@ def is_lazy(shots: Shots) -> bool:
     return any(hasattr(array, "dask") for array in shots[:5])
 
 
+def shot_operands(shots: Shots) -> list[Any]:
+    """The shots' arrays and their indices, as `blockwise` takes them, in blocks of one whole shot."""
+    import dask.array as da
+
+    indexed: list[Any] = []
+    for array in map(da.asarray, shots[:5]):
+        indexed += [array.rechunk((1, -1, -1)[: array.ndim]), "sct"[: array.ndim]]
+    return indexed
+
+
 def map_shots(
     function: Callable[..., np.ndarray],
     shots: Shots,
@@ -83,10 +93,8 @@ def map_shots(
         return block(*shots[:5], *(values for values, _ in axes))
     import dask.array as da
 
-    indexed: list[Any] = []
-    for array in map(da.asarray, shots[:5]):
-        indexed += [array.rechunk((1, -1, -1)[: array.ndim]), "sct"[: array.ndim]]
-    blocked, whole = "fu"[: len(axes)], "xy"[: len(tail)]
+    indexed = shot_operands(shots)
+    blocked, whole = "fu"[: len(axes)], "xyz"[: len(tail)]
     for (values, chunk), index in zip(axes, blocked, strict=True):
         indexed += [da.from_array(values, chunks=chunk), index]
     return da.blockwise(
@@ -95,6 +103,7 @@ def map_shots(
         *indexed,
         new_axes=dict(zip(whole, tail, strict=True)),
         concatenate=True,
+        align_arrays=False,  # they are aligned, and Dask would warn of the blocks that the axes add
         token="transform",
         meta=np.empty((0,) * (1 + len(axes) + len(tail)), np.float32),
     )

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dispdask.errors import InputError
 from dispdask.kernels import two_station as kernel
 from dispdask.kernels.gather import ON_THE_SOURCE, side_channels
-from dispdask.methods.ridge_inputs import checked_number, each, labelled, longer_side, rising_frequencies
+from dispdask.methods.ridge_inputs import checked_number, described, each, longer_side, rising_frequencies
 from dispdask.methods.shots import Shots, shots_of
 from dispdask.methods.transform_blocks import checked_chunk, checked_gamma, is_lazy, map_shots
 from dispdask.survey.schema import as_survey
@@ -30,16 +30,47 @@ def two_station(
     correct_wavenumber: bool = True,
     frequency_chunk: int | None = None,
 ) -> xr.Dataset:
-    """One wave's `wavenumber`, `phase_velocity`, `group_velocity`, `attenuation` and `q`, for each shot.
+    """One wave's velocities, attenuation and Q, from the ridges of two or more traces' S-transforms.
 
-    `pair` names two values of the `channel` coordinate; without it, the whole gather is fitted (the side of
-    the source with more traces). Amplitudes are first multiplied by offset ** `spreading`. Of several
-    `gamma`, the one that best predicts the other traces is chosen; `gamma_cost` holds each one's misfit.
+    Parameters
+    ----------
+    survey
+        The shots. A Dask-backed survey gives a lazy result.
+    pair
+        Two labels of `channel`. By default the whole gather is fitted: the source's side with more traces.
+    frequency
+        Hz. By default those of `dispersion_image`.
+    gamma
+        The window's width in periods. Of several, the one that best predicts the other traces is chosen.
+    spreading
+        Amplitudes are first multiplied by `offset ** spreading`. 0.5 is a surface wave's.
+    correct_wavenumber
+        For a pair with further traces beside it, add the constant to the wavenumber that predicts them best.
+    frequency_chunk
+        Frequencies in a block of a lazy result.
 
-    For a pair with further traces beside it, `correct_wavenumber` adds the constant `wavenumber_error` that
-    predicts them best, out of `error_cost`. `fit` is the prediction's mean correlation with the traces.
-    Where an estimate cannot be trusted it is NaN, and `reason` says why. A Dask-backed survey gives a lazy
-    result, measured in blocks of one shot and `frequency_chunk` frequencies.
+    Returns
+    -------
+    xarray.Dataset
+        `wavenumber` (cycles/m), `phase_velocity` and `group_velocity` (m/s), `attenuation` (1/m) and `q`,
+        over (shot, frequency). An estimate that cannot be trusted is NaN, and `reason` says why. `fit` is the
+        prediction's mean correlation with the traces. `gamma` and `wavenumber_error` are what was chosen, out
+        of `gamma_cost` and `error_cost`.
+
+    Notes
+    -----
+    Amplitude falls as `exp(-attenuation x)`, and `q = pi f / (attenuation group_velocity)`.
+
+    References
+    ----------
+    Askari and Ferguson, Dispersion and the dissipative characteristics of surface waves in the generalized S
+    transform domain, CREWES.
+
+    Examples
+    --------
+    >>> result = dd.two_station(dd.synthetic.attenuated_gather(q=15), frequency=np.arange(15, 50), gamma=3)
+    >>> round(result.q.median().item())
+    15
     """
     survey = as_survey(survey)
     shots = shots_of(survey)
@@ -97,7 +128,7 @@ def two_station(
         "trial_error": (trials.dims, trials.data, {"units": "1/m"}),
     }
     return xr.Dataset(
-        {name: labelled(v.dims, v.data, *meaning) for name, (v, *meaning) in found.items()}, coords
+        {name: described(v.dims, v.data, *meaning) for name, (v, *meaning) in found.items()}, coords
     )
 
 

@@ -22,7 +22,25 @@ def faults_of(
 
 
 def check_channels(survey: xr.Dataset) -> xr.Dataset:
-    """Flag each trace as `dead`, `clipped` or `reversed` (in polarity), by (shot, channel). Lazy on Dask."""
+    """Find the traces that are dead, clipped or of reversed polarity.
+
+    Parameters
+    ----------
+    survey
+        The shots. A Dask-backed survey gives a lazy result.
+
+    Returns
+    -------
+    xarray.Dataset
+        The flags `dead`, `clipped` and `reversed`, over (shot, channel).
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.three_layer_gather()
+    >>> survey["live"][0, 3] = False
+    >>> np.flatnonzero(dd.check_channels(survey).dead).tolist()
+    [3]
+    """
     survey = as_survey(survey)
     flags = xr.apply_ufunc(
         faults_of,

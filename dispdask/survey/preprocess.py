@@ -25,12 +25,35 @@ def preprocess(
     exclude_channels: Sequence[int] = (),
     reverse_channels: Sequence[int] = (),
 ) -> xr.Dataset:
-    """A new survey, lazy if this one is, with only the steps that are asked for.
+    """Filter, mute or leave out traces. Only the steps that are asked for are taken.
 
-    `low_cut` and `high_cut` (Hz) are the corners of a zero-phase band-pass. After it, what lies outside
-    `start` to `end` (s after the shot) and outside the group velocities `slowest` to `fastest` (m/s) is
-    muted, over `taper` seconds. Excluded shots (file names, or numbers) and channels become dead; reversed
-    channels change sign. As in the field, these numbers count from 1.
+    Parameters
+    ----------
+    survey
+        The shots. A Dask-backed survey gives a lazy result.
+    start, end
+        What lies outside these times (s after the shot) is muted.
+    slowest, fastest
+        What lies outside these group velocities (m/s) is muted.
+    low_cut, high_cut
+        The corners (Hz) of a zero-phase band-pass, which comes before the mutes.
+    taper
+        The length of a mute's edge, s.
+    exclude_shots, exclude_channels
+        These become dead. Shots are file names or numbers. As in the field, numbers count from 1.
+    reverse_channels
+        These change sign. They count from 1.
+
+    Returns
+    -------
+    xarray.Dataset
+        A new survey.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.three_layer_gather()
+    >>> int(dd.preprocess(survey, low_cut=8, exclude_channels=[1, 2]).live.sum())
+    18
     """
     given = {name: value for name, value in locals().items() if name != "survey"}
     options = PreprocessOptions.of(given)
@@ -128,8 +151,25 @@ def blow_groups(source_x: np.ndarray, receiver_x: np.ndarray, start_time: np.nda
 def stack_blows(survey: xr.Dataset) -> xr.Dataset:
     """Average the shots with the same source and receivers, over each channel's live traces.
 
-    `blows(shot)` counts them. The triggers must agree to a small part of a period; where they may not,
-    leave the shots apart, since stacking their images needs no timing.
+    The triggers must agree to a small part of a period. Where they may not, leave the shots apart, since
+    stacking their images needs no timing.
+
+    Parameters
+    ----------
+    survey
+        The shots. A Dask-backed survey gives a lazy result.
+
+    Returns
+    -------
+    xarray.Dataset
+        A survey with a shot for each group, and the number of `blows` in it.
+
+    Examples
+    --------
+    >>> traces = np.random.default_rng(0).standard_normal((3, 4, 100))
+    >>> survey = dd.from_numpy(traces, dt=0.001, receiver_x=[2, 4, 6, 8], source_x=[0, 0, 10])
+    >>> dd.stack_blows(survey).blows.values.tolist()
+    [2, 1]
     """
     survey = as_survey(survey)
     groups = blow_groups(survey.source_x.values, survey.receiver_x.values, survey.start_time.values)

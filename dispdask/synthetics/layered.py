@@ -22,9 +22,28 @@ _RICKER_REACH = 4.0
 def earth(
     thickness: ArrayLike, vs: ArrayLike, vp: ArrayLike | None = None, density: ArrayLike = 1900.0
 ) -> Earth:
-    """Layers over a half-space, from the top: one `thickness` (m) fewer than `vs` (m/s).
+    """Flat layers over a half-space, from the top down.
 
-    `vp` (m/s) defaults to twice `vs`; `density` is in kg/m3.
+    Parameters
+    ----------
+    thickness
+        m; one fewer than `vs`.
+    vs
+        Shear velocities, m/s.
+    vp
+        Compressional velocities, m/s. By default twice `vs`.
+    density
+        kg/m3.
+
+    Returns
+    -------
+    Earth
+        `thickness` (m), `vs` and `vp` (m/s) and `density` (kg/m3) of each layer and the half-space.
+
+    Examples
+    --------
+    >>> dd.synthetic.earth([5], [200, 500]).vp.tolist()
+    [400.0, 1000.0]
     """
     shear = np.atleast_1d(np.asarray(vs, float))
     layers = np.atleast_1d(np.asarray(thickness, float))
@@ -41,7 +60,30 @@ def earth(
 def dispersion_curve(
     model: Earth, frequency: ArrayLike, *, mode: int = 0, wave: str = "rayleigh"
 ) -> xr.DataArray:
-    """The theoretical phase velocity (m/s) of a "rayleigh" or "love" mode; NaN below its cut-off."""
+    """The theoretical phase velocity of one mode of a layered earth, by disba.
+
+    Parameters
+    ----------
+    model
+        An `earth`.
+    frequency
+        Hz.
+    mode
+        0 is the fundamental.
+    wave
+        "rayleigh" or "love".
+
+    Returns
+    -------
+    xarray.DataArray
+        m/s over `frequency`; NaN below the mode's cut-off.
+
+    Examples
+    --------
+    >>> model = dd.synthetic.earth([5], [200, 500])
+    >>> round(dd.synthetic.dispersion_curve(model, [80]).item())  # 0.93 of the top layer's Vs
+    187
+    """
     f = np.atleast_1d(np.asarray(frequency, float))
     coords = {"frequency": ("frequency", f, {"units": "Hz"})}
     return xr.DataArray(
@@ -64,9 +106,38 @@ def layered_survey(
 ) -> xr.Dataset:
     """Vertical records of a hammer: a sum of Rayleigh modes, each as strong as the earth makes it.
 
-    `model` is an `earth`, or a function from position (m) to one, whose modes are then carried along the
-    line without scattering. Geometry is as in `from_numpy`. The source is a Ricker wavelet; waves spread
-    cylindrically and decay with quality factor `q`. `noise` is its RMS over each gather's.
+    Parameters
+    ----------
+    model
+        An `earth`, or a function from position (m) to one, whose modes are then carried along the line
+        without scattering.
+    receiver_x, source_x
+        Positions in m, as in `from_numpy`.
+    dt
+        The sample interval, s.
+    samples
+        In each trace.
+    peak_frequency
+        Of the source, a Ricker wavelet, Hz.
+    modes
+        How many modes to sum.
+    q
+        The quality factor. Waves also spread cylindrically.
+    noise
+        The RMS of added white noise, over the gather's.
+    seed
+        Of the noise.
+
+    Returns
+    -------
+    xarray.Dataset
+        A survey with a shot for each source.
+
+    Examples
+    --------
+    >>> model = dd.synthetic.earth([5], [200, 500])
+    >>> dd.synthetic.layered_survey(model, receiver_x=np.arange(24), source_x=-5).amplitude.shape
+    (1, 24, 1000)
     """
     sources = np.atleast_1d(np.asarray(source_x, float))
     receivers = np.broadcast_to(np.asarray(receiver_x, float), (sources.size, np.shape(receiver_x)[-1]))
@@ -108,14 +179,48 @@ def _modes(model: Earth, frequency: np.ndarray, modes: int) -> tuple[np.ndarray,
 
 
 def three_layer_earth() -> Earth:
-    """Table 1 of Serdyukov et al. (2019)."""
+    """The model of the slant f-k paper.
+
+    Returns
+    -------
+    Earth
+        `thickness` (m), `vs` and `vp` (m/s) and `density` (kg/m3) of each layer and the half-space.
+
+    References
+    ----------
+    Serdyukov et al. (2019), Slant f-k transform of multichannel seismic surface wave data, Table 1.
+
+    Examples
+    --------
+    >>> dd.synthetic.three_layer_earth().vs.tolist()
+    [300.0, 600.0, 1000.0]
+    """
     return earth([4, 12], [300, 600, 1000], [500, 1500, 2000], [1700, 1800, 2200])
 
 
 def three_layer_gather(*, snr_db: float | None = None, seed: int = 0) -> xr.Dataset:
     """The slant f-k paper's plane fundamental mode: 20 receivers at 5 m, 2 ms, 1 s, a 30 Hz Ricker wavelet.
 
-    Its noise test is `snr_db=-13.5`: white noise that far above the gather's RMS.
+    Parameters
+    ----------
+    snr_db
+        The gather's RMS over that of added white noise, dB. The paper's noise test is -13.5.
+    seed
+        Of the noise.
+
+    Returns
+    -------
+    xarray.Dataset
+        A survey of one shot.
+
+    References
+    ----------
+    Serdyukov et al. (2019), Slant f-k transform of multichannel seismic surface wave data.
+
+    Examples
+    --------
+    >>> dd.synthetic.three_layer_gather(snr_db=-13.5).amplitude.shape
+    (1, 20, 500)
     """
     dt, samples, offset = 0.002, 500, 5.0 * np.arange(1, 21)
     f = wavefield.synthesis_frequencies(samples, dt)
@@ -127,13 +232,49 @@ def three_layer_gather(*, snr_db: float | None = None, seed: int = 0) -> xr.Data
 
 
 def valley_earth(position: float) -> Earth:
-    """The demo's ground at a position (m): soil over a stiff base that dips into a valley near 90 m."""
+    """The demo's ground: soil over a stiff base that dips into a valley near 90 m.
+
+    Parameters
+    ----------
+    position
+        Along the line, m.
+
+    Returns
+    -------
+    Earth
+        `thickness` (m), `vs` and `vp` (m/s) and `density` (kg/m3) of each layer and the half-space.
+
+    Examples
+    --------
+    >>> dd.synthetic.valley_earth(90).thickness.sum().item()
+    11.0
+    """
     depth = 6 + 5 * np.exp(-(((position - 90) / 28) ** 2))
     return earth([2.5, depth - 2.5], [150, 230, 380], density=[1800, 1900, 2000])
 
 
 def demo_line(*, shots: int = 36, noise: float = 0.3, seed: int = 0) -> xr.Dataset:
-    """A roll-along line over `valley_earth`: 48 channels at 1 m, a shot every 4 m, three modes and noise."""
+    """A roll-along line over `valley_earth`: 48 channels at 1 m, a shot every 4 m, three modes and noise.
+
+    Parameters
+    ----------
+    shots
+        How many.
+    noise
+        The RMS of added white noise, over the gather's.
+    seed
+        Of the noise.
+
+    Returns
+    -------
+    xarray.Dataset
+        A survey. Its attribute `true_model` lets the report show the ground beside the section.
+
+    Examples
+    --------
+    >>> dd.synthetic.demo_line(shots=2).amplitude.shape
+    (2, 48, 800)
+    """
     sources = 4.0 * np.arange(shots)
     receivers = sources[:, None] + 6 + np.arange(48)
     survey = layered_survey(

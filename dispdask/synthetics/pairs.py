@@ -38,11 +38,32 @@ def _curves(frequency: ArrayLike, law: tuple[float, float, float]) -> xr.Dataset
 
 
 def four_wave_gather(*, waves: Sequence[int] = (0, 1, 2, 3), noise: float = 0.0, seed: int = 0) -> xr.Dataset:
-    """After Fig. 5(c) of Roueff et al. (2005): ten traces 2 m apart, 256 samples of 2 ms, four `waves`.
+    """Four crossing waves on ten traces 2 m apart, with 256 samples of 2 ms.
 
-    Waves 0 and 1 are dispersive, and so close in wavenumber that ten traces do not part them in f-k. Waves 2
-    and 3 travel back toward the source at 400 m/s, across them. `noise` is its RMS over the gather's. The
-    paper gives no numbers for its waves; these are ours.
+    Parameters
+    ----------
+    waves
+        Which to include. 0 and 1 are dispersive, and so close in wavenumber that ten traces do not part them
+        in f-k. 2 and 3 travel back toward the source at 400 m/s, across them.
+    noise
+        The RMS of added white noise, over the gather's.
+    seed
+        Of the noise.
+
+    Returns
+    -------
+    xarray.Dataset
+        A survey of one shot.
+
+    References
+    ----------
+    Roueff et al. (2005), IEEE Transactions on Signal Processing 53(10), 3738-3748, Fig. 5(c).
+    The paper gives no numbers for its waves; these are ours.
+
+    Examples
+    --------
+    >>> dd.synthetic.four_wave_gather(waves=[0, 1]).amplitude.shape
+    (1, 10, 256)
     """
     if not len(waves) or set(waves) - {0, 1, 2, 3}:
         raise InputError(f"waves is {waves!r}. Choose some of 0, 1, 2 and 3.")
@@ -61,7 +82,23 @@ def four_wave_gather(*, waves: Sequence[int] = (0, 1, 2, 3), noise: float = 0.0,
 
 
 def four_wave_curves(frequency: ArrayLike) -> xr.Dataset:
-    """The true (wave, frequency) velocities and wavenumbers of `four_wave_gather`'s dispersive waves."""
+    """The true curves of `four_wave_gather`'s two dispersive waves.
+
+    Parameters
+    ----------
+    frequency
+        Hz.
+
+    Returns
+    -------
+    xarray.Dataset
+        `phase_velocity` and `group_velocity` (m/s) and `wavenumber` (cycles/m), over (wave, frequency).
+
+    Examples
+    --------
+    >>> dd.synthetic.four_wave_curves([45]).phase_velocity.round().values.tolist()
+    [[393.0], [318.0]]
+    """
     both = xr.concat([_curves(frequency, law) for law in (_FAST_WAVE, _SLOW_WAVE)], "wave")
     return both.assign_coords(wave=("wave", [0, 1], {"units": "1"}))
 
@@ -69,10 +106,28 @@ def four_wave_curves(frequency: ArrayLike) -> xr.Dataset:
 def attenuated_gather(
     *, q: float = 15.0, wavenumber_error: float = 0.0, noise: float = 0.0, seed: int = 0
 ) -> xr.Dataset:
-    """After Askari and Ferguson: one dispersive wave that spreads and decays, on 12 traces 5 m apart.
+    """One dispersive wave that spreads and decays, on 12 traces 5 m apart, after Askari and Ferguson.
 
-    Their pair, 30 m apart, is channels 0 and 6. `wavenumber_error` (cycles/m) turns the phase of channel 6
-    so that this pair's wavenumber is too low by that much. `noise` is its RMS over the gather's.
+    Parameters
+    ----------
+    q
+        The quality factor.
+    wavenumber_error
+        Cycles/m by which the wavenumber between channels 0 and 6, their pair, is made too low.
+    noise
+        The RMS of added white noise, over the gather's.
+    seed
+        Of the noise.
+
+    Returns
+    -------
+    xarray.Dataset
+        A survey of one shot.
+
+    Examples
+    --------
+    >>> dd.synthetic.attenuated_gather(q=20).amplitude.shape
+    (1, 12, 750)
     """
     dt, samples, offset = 0.002, 750, 5.0 * np.arange(2, 14)[:, None]
     f = wavefield.synthesis_frequencies(samples, dt)
@@ -85,7 +140,25 @@ def attenuated_gather(
 
 
 def attenuated_curves(frequency: ArrayLike, *, q: float = 15.0) -> xr.Dataset:
-    """The true velocities, wavenumber and attenuation of `attenuated_gather`."""
+    """The true curves of `attenuated_gather`.
+
+    Parameters
+    ----------
+    frequency
+        Hz.
+    q
+        The quality factor.
+
+    Returns
+    -------
+    xarray.Dataset
+        `phase_velocity` and `group_velocity` (m/s), `wavenumber` (cycles/m) and `attenuation` (1/m).
+
+    Examples
+    --------
+    >>> round(dd.synthetic.attenuated_curves([30]).phase_velocity.item())
+    630
+    """
     if not q > 0:
         raise InputError(f"q is {q}. Give a quality factor above 0.")
     curves = _curves(frequency, _ATTENUATED_WAVE)
@@ -103,10 +176,36 @@ def borehole_layer(
     noise: float = 0.0,
     seed: int = 0,
 ) -> xr.Dataset:
-    """After Guo et al. (2023): two minutes of an earthquake, on top of a uniform layer and `depth` m down.
+    """Two minutes of an earthquake, on top of a uniform layer and inside it. The response is exact.
 
-    The response to vertical shear waves is exact, and their energy lies in `band` (Hz). Velocity is
-    `vs` (m/s) times f ** `dispersion`. `noise` is its RMS over each record's.
+    Parameters
+    ----------
+    depth
+        Of the lower sensor, m.
+    vs, dispersion
+        The shear velocity is `vs * f ** dispersion`, in m/s with f in Hz.
+    q
+        The quality factor.
+    band
+        Where the energy lies, Hz.
+    noise
+        The RMS of added white noise, over each record's.
+    seed
+        Of the noise.
+
+    Returns
+    -------
+    xarray.Dataset
+        `surface` and `downhole` (m/s2) over (component, time), and `depth`, as `borehole` takes them.
+
+    References
+    ----------
+    Guo et al. (2023), doi 10.21595/vp.2023.23749.
+
+    Examples
+    --------
+    >>> dd.synthetic.borehole_layer().surface.shape
+    (2, 12000)
     """
     if not (depth > 0 and vs > 0 and q > 0 and 0 < band[0] < band[1]):
         raise InputError("depth, vs and q must be above 0, and band two rising frequencies.")

@@ -23,7 +23,29 @@ _ELLIPTICITY = 0.68
 
 
 def ricker_curve(frequency: ArrayLike, *, mode: int = 0) -> xr.DataArray:
-    """The phase velocity (m/s) of mode 0 or 1 of `ricker_gather`: the paper's eq. 43 or 46."""
+    """The true phase velocity of a mode of `ricker_gather`.
+
+    Parameters
+    ----------
+    frequency
+        Hz.
+    mode
+        0 or 1.
+
+    Returns
+    -------
+    xarray.DataArray
+        m/s over `frequency`.
+
+    References
+    ----------
+    Meza-Fajardo (2021), Soil Dynamics and Earthquake Engineering 143, 106610, eqs. 43 and 46.
+
+    Examples
+    --------
+    >>> round(dd.synthetic.ricker_curve([30]).item())
+    630
+    """
     if mode not in (0, 1):
         raise InputError(f"mode is {mode!r}. Give 0 or 1.")
     f = np.atleast_1d(np.asarray(frequency, float))
@@ -37,8 +59,31 @@ def ricker_curve(frequency: ArrayLike, *, mode: int = 0) -> xr.DataArray:
 def ricker_gather(*, modes: int = 1, opposite: bool = False, noise: float = 0.0, seed: int = 0) -> xr.Dataset:
     """Dispersed Ricker wavelets at 20 stations 5 m apart, sampled at 0.143 ms.
 
-    `modes=1` is the paper's section 5 and `modes=2` its section 6. With `opposite` too (section 7), the
-    weaker mode sets out from the far end toward the source. `noise` is its RMS over the gather's.
+    Parameters
+    ----------
+    modes
+        1 or 2.
+    opposite
+        Send the second, weaker mode from the far end toward the source.
+    noise
+        The RMS of added white noise, over the gather's.
+    seed
+        Of the noise.
+
+    Returns
+    -------
+    xarray.Dataset
+        A survey of one shot.
+
+    References
+    ----------
+    Meza-Fajardo (2021), Soil Dynamics and Earthquake Engineering 143, 106610: one mode is its section 5,
+    two are section 6, and the opposite wave is section 7.
+
+    Examples
+    --------
+    >>> dd.synthetic.ricker_gather(modes=2).amplitude.shape
+    (1, 20, 4096)
     """
     if modes not in (1, 2) or (opposite and modes != 2):
         raise InputError(f"modes is {modes!r}. Give 1 or 2; the opposite wave is the second.")
@@ -49,7 +94,26 @@ def ricker_gather(*, modes: int = 1, opposite: bool = False, noise: float = 0.0,
 
 
 def ricker_two_components(*, noise: float = 0.0, seed: int = 0) -> tuple[xr.Dataset, xr.Dataset]:
-    """Vertical and radial surveys of `ricker_gather(modes=2)`: mode 0 retrograde, mode 1 prograde."""
+    """Both components of `ricker_gather(modes=2)`, with mode 0 retrograde and mode 1 prograde.
+
+    Parameters
+    ----------
+    noise
+        The RMS of added white noise, over the gather's.
+    seed
+        Of the noise.
+
+    Returns
+    -------
+    vertical, radial : xarray.Dataset
+        Two surveys of one shot.
+
+    Examples
+    --------
+    >>> vertical, radial = dd.synthetic.ricker_two_components()
+    >>> radial.amplitude.shape
+    (1, 20, 4096)
+    """
     first, second = _spectra(0, _OFFSETS), _spectra(1, _OFFSETS)
     return _survey(first + second, noise, seed), _survey(
         1j * _ELLIPTICITY * (first - second), noise, seed + 1
@@ -57,7 +121,22 @@ def ricker_two_components(*, noise: float = 0.0, seed: int = 0) -> tuple[xr.Data
 
 
 def six_layer_earth() -> Earth:
-    """The paper's Table 1, whose first two Rayleigh modes nearly touch at 15 Hz."""
+    """A model whose first two Rayleigh modes nearly touch at 15 Hz.
+
+    Returns
+    -------
+    Earth
+        `thickness` (m), `vs` and `vp` (m/s) and `density` (kg/m3) of each layer and the half-space.
+
+    References
+    ----------
+    Meza-Fajardo (2021), Soil Dynamics and Earthquake Engineering 143, 106610, Table 1.
+
+    Examples
+    --------
+    >>> dd.synthetic.six_layer_earth().vs.size
+    6
+    """
     return earth(
         [2.0, 2.3, 2.5, 2.8, 3.2],
         [194, 270, 367, 485, 603, 740],

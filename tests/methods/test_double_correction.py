@@ -178,7 +178,7 @@ def test_lazy_results_do_not_depend_on_blocks():
     assert lazy[0].magnitude.chunksizes["frequency"] == (7, 7, 6)
     for found, expected in zip(lazy, chain(survey), strict=True):
         xr.testing.assert_allclose(found.compute(scheduler="sync"), expected, atol=1e-6)
-        assert all("units" in variable.attrs for variable in found.variables.values())
+        assert all("units" in v.attrs for v in found.variables.values() if v.dtype.kind != "M")
 
 
 def test_the_image_is_a_coherence_whatever_the_source_time():

@@ -1,5 +1,8 @@
 """Every transform is lazy on lazy input, independent of its blocks, and can be written to Zarr."""
 
+import os
+import shutil
+import tracemalloc
 from functools import partial
 
 import dask
@@ -8,9 +11,11 @@ import pytest
 import xarray as xr
 
 import dispdask as dd
+from dispdask.methods import transform_blocks
 from dispdask.synthetics.ricker import ricker_curve, ricker_gather
 
 F = np.array([9.0, 21.5, 30.0, 44.0, 61.0])
+UNUSED = ("shot_time", "offset_correction")
 K, U = np.linspace(0, 0.2, 40), np.geomspace(200, 1500, 7)
 
 
@@ -76,8 +81,9 @@ def test_lazy_blocks_written_to_zarr_equal_one_block(survey, name, tmp_path):
     whole = CALLS[name](survey)
     if isinstance(lazy, xr.DataArray):
         lazy, whole = lazy.to_dataset(), whole.to_dataset()
-    assert all("units" in variable.attrs for variable in lazy.variables.values())
+    assert all("units" in v.attrs for v in lazy.variables.values() if v.dtype.kind != "M")
     lazy = lazy.drop_vars(["source_file", "component", "source_z", "receiver_z"], errors="ignore")
+    lazy = lazy.drop_vars([key for key in lazy.data_vars if "_map_" in key or key in UNUSED])
     assert all(variable.chunks for variable in lazy.data_vars.values())
     with dask.config.set(scheduler="synchronous"):
         lazy.to_zarr(tmp_path / "result.zarr", consolidated=False)
@@ -86,3 +92,56 @@ def test_lazy_blocks_written_to_zarr_equal_one_block(survey, name, tmp_path):
             scale = float(abs(whole[key]).max())
             assert scale > 0
             np.testing.assert_allclose(stored[key], whole[key], atol=2e-3 * scale)
+
+
+def test_the_lazy_rcst_holds_few_of_its_pairs_at_once(survey, monkeypatch):
+    options = {"frequency": np.arange(10.0, 50), "slowness": np.linspace(0, 0.003, 500), "pairs": 11}
+    whole = dd.rcst(survey, **options)
+    one_pair, pairs = 4 * 40 * 500, 66
+    monkeypatch.setattr(transform_blocks, "BLOCK_BYTES", 5 * one_pair)
+    np.testing.assert_allclose(dd.rcst(survey, **options), whole, atol=1e-5)
+    np.testing.assert_allclose(dd.rcst(survey.chunk(), **options).compute(scheduler="sync"), whole, atol=1e-5)
+
+    lazy = dd.rcst(survey.isel(shot=[0]).chunk(), **options)
+    tracemalloc.start()
+    lazy.compute(scheduler="sync")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < pairs * one_pair / 2
+
+
+def test_only_a_large_double_correction_is_blocked_by_correction(survey):
+    def tasks(survey, **blocks):
+        return len(dd.double_correction(survey.chunk(), frequency=F, **blocks).magnitude.data.dask)
+
+    long = dd.from_numpy(np.ones((48, 8000)), dt=0.001, receiver_x=np.arange(48), source_x=-5)
+    assert tasks(survey) == tasks(survey, correction_blocks=1)
+    assert tasks(long, delay_step=1e-4) > tasks(long, delay_step=1e-4, correction_blocks=2)
+
+
+@pytest.mark.slow
+def test_a_volume_five_times_the_workers_memory_is_reduced_and_written(tmp_path):
+    from distributed import Client, LocalCluster
+
+    limit, gather = 600_000_000, dd.synthetic.three_layer_gather()
+    axes = {"wavenumber": np.linspace(0, 0.2, 4000), "group_velocity": np.geomspace(100, 2000, 1280)}
+    f = np.linspace(15, 55, 300)
+    volume = dd.slant_fk_volume(gather, frequency=f, source_delay=1 / 30, **axes)
+    assert volume.nbytes > 5 * 2 * limit
+    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=limit, **local) as cluster,
+        Client(cluster) as client,
+    ):
+        before = client.run(os.getpid)
+        strongest = volume.max("group_velocity").compute()
+        # Packing 6 GB would take minutes, and holds no more in memory.
+        plain = {volume.name: {"compressors": None}}
+        volume.to_zarr(tmp_path / "volume.zarr", consolidated=False, encoding=plain)
+        assert client.run(os.getpid) == before
+    stored = xr.open_zarr(tmp_path / "volume.zarr", consolidated=False, chunks=None)[volume.name]
+    for row in (0, 150, 299):
+        np.testing.assert_allclose(stored[:, :, row].max("group_velocity"), strongest[:, row], rtol=1e-5)
+    shutil.rmtree(tmp_path / "volume.zarr")
+    truth = dd.synthetic.dispersion_curve(dd.synthetic.three_layer_earth(), f)
+    assert abs(f / strongest.idxmax("wavenumber") / truth - 1).median() < 0.01

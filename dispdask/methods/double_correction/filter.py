@@ -18,12 +18,39 @@ _REFERENCES = ("first", "last", "source")
 def compensate_dispersion(
     survey: xr.Dataset, curve: xr.Dataset | xr.DataArray, *, to: str = "first"
 ) -> xr.Dataset:
-    """A survey in which one wave looks on every trace as at the "first" or "last" sensor, or the "source".
+    """Undo one wave's dispersion, so that it looks alike on every trace. Attenuation is not undone.
 
-    `curve` is one wave of `ridge_curves`, one mode of `pick`, or a phase velocity (m/s) over `frequency`.
-    Curves from sliding windows are each used where they were measured. A `trace_group_velocity` will do
-    too: it aligns the envelopes, but leaves each trace a constant phase. Attenuation is not undone. A shot
-    that has no curve comes back as dead traces.
+    Parameters
+    ----------
+    survey
+        The shots. A Dask-backed survey gives a lazy result.
+    curve
+        One wave of `ridge_curves`, one mode of `pick`, or a phase velocity (m/s) over `frequency`. Curves
+        from sliding windows are each used where they were measured. A `trace_group_velocity` will do too: it
+        aligns the envelopes, but leaves each trace a constant phase.
+    to
+        Where the wave is moved to: the "first" or "last" sensor, or the "source".
+
+    Returns
+    -------
+    xarray.Dataset
+        A survey. A shot that has no curve comes back as dead traces.
+
+    Notes
+    -----
+    Each spectrum is multiplied by `exp(2 pi i k(f) d)`, with d the distance that the wave is moved back.
+
+    References
+    ----------
+    Roueff et al. (2005), IEEE Transactions on Signal Processing 53(10), 3738-3748.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.four_wave_gather(waves=[0])
+    >>> curve = dd.synthetic.four_wave_curves(np.arange(5, 150)).isel(wave=0)
+    >>> aligned = dd.compensate_dispersion(survey, curve, to="source")
+    >>> np.unique(aligned.amplitude.idxmax("time")).round(3).tolist()
+    [0.02]
     """
     if to not in _REFERENCES:
         raise InputError(f"to is {to!r}. Choose one of {', '.join(_REFERENCES)}.")
@@ -39,11 +66,36 @@ def _compensated(gather: Gather, wave: Wave, to: str) -> np.ndarray:
 def extract_wave(
     survey: xr.Dataset, curve: xr.Dataset | xr.DataArray, *, periods: float = 3.0
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """Two surveys that add up to this one: the wave that follows `curve`, and the rest (ground-roll removal).
+    """Split a survey into the wave that follows a curve, and the rest: ground-roll removal.
 
-    `curve` is as in `compensate_dispersion`, but needs a phase velocity. The wave is compressed to a pulse,
-    and what lies within `periods` of it and is alike on all traces is taken. Nothing is taken far outside
-    the curve's frequencies, or from a shot that has no curve.
+    The wave is compressed to a pulse, and what lies near it and is alike on all traces is taken. Nothing is
+    taken far outside the curve's frequencies, or from a shot that has no curve.
+
+    Parameters
+    ----------
+    survey
+        The shots. A Dask-backed survey gives a lazy result.
+    curve
+        As in `compensate_dispersion`, but with a phase velocity (m/s).
+    periods
+        How far to each side of the pulse to take, in periods.
+
+    Returns
+    -------
+    wave, rest : xarray.Dataset
+        Two surveys that add up to this one.
+
+    References
+    ----------
+    Roueff et al. (2005), IEEE Transactions on Signal Processing 53(10), 3738-3748.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.four_wave_gather()
+    >>> curve = dd.synthetic.four_wave_curves(np.arange(5, 150)).isel(wave=0)
+    >>> wave, rest = dd.extract_wave(survey, curve)
+    >>> bool(rest.amplitude.std() < survey.amplitude.std())
+    True
     """
     periods = checked_number(periods, "periods", 0.5, 100)
     survey = as_survey(survey)

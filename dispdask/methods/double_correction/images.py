@@ -11,33 +11,33 @@ from numpy.typing import ArrayLike
 
 from dispdask.errors import InputError
 from dispdask.kernels.double_correction import search
-from dispdask.kernels.double_correction.ridges import curves_from_images, group_delay, trace_ridges
 from dispdask.kernels.gather import Gather, balance
-from dispdask.methods.double_correction.filter import compensate_dispersion, extract_wave
 from dispdask.methods.ridge_inputs import (
     checked_number,
+    described,
     each,
-    labelled,
     longer_side,
     rising_frequencies,
     slowness_bounds,
 )
 from dispdask.methods.shots import Shots, shots_of
-from dispdask.methods.transform_blocks import check_fits, checked_chunk, checked_gamma, is_lazy, map_shots
+from dispdask.methods.transform_blocks import (
+    BLOCK_BYTES,
+    check_fits,
+    checked_chunk,
+    checked_gamma,
+    is_lazy,
+    map_shots,
+    shot_operands,
+)
 from dispdask.survey.schema import as_survey
-
-__all__ = [
-    "compensate_dispersion",
-    "double_correction",
-    "extract_wave",
-    "ridge_curves",
-    "trace_group_velocity",
-]
 
 # The images of a finely sampled record keep no more times than this in the shortest period.
 TIMES_PER_PERIOD = 8
 _BLOCK_FREQUENCIES = 32
-_IMAGES = {
+# Delays times channels times window widths of record that the first pass gets through in a second or two.
+_BLOCK_WORK = 1.5e7
+IMAGES = {
     "magnitude": ("1", "magnitude of the corrected stack; 0 off its ridges"),
     "delay": ("s", "delay from one sensor to the next"),
     "phase_shift": ("rad", "phase shift from one sensor to the next"),
@@ -64,22 +64,53 @@ def double_correction(
     step: int = 1,
     balance: bool = True,
     frequency_chunk: int | None = None,
-    correction_blocks: int = 1,
+    correction_blocks: int | None = None,
 ) -> xr.Dataset:
-    """The paper's five (shot, frequency, time) images, in the time of the sensor furthest from the source.
+    """Five time-frequency images of the stack, corrected by a delay and a phase shift between sensors.
 
-    Each pixel holds the correction whose stack has the strongest ridge there: its `magnitude`, `delay`,
-    `phase_shift`, `instantaneous_frequency` and `dispersion_phase`. Delays and phases are those over
-    `spacing`. `noise` is the RMS that the background gives the stack. Pass the result to `ridge_curves`.
+    Each pixel holds the correction whose stack has the strongest ridge there. Of sensors on both sides of
+    the source, the side with more is used. Pass the result to `ridge_curves`.
 
-    `group_velocity` and `phase_velocity` (m/s) are prior bounds, negative for waves that travel toward the
-    source. Corrections are tried in steps of `delay_step` (s; a tenth of the images' time step) and
-    `phase_step` (rad). The Morlet wavelet is `gamma` periods wide. `balance` scales traces to one peak.
+    Parameters
+    ----------
+    survey
+        The shots. A Dask-backed survey gives a lazy result.
+    frequency
+        Hz. By default those of `dispersion_image`.
+    gamma
+        The Morlet wavelet's width, in periods.
+    group_velocity, phase_velocity
+        Prior bounds, m/s; negative for waves that travel toward the source.
+    delay_step
+        The step between delays, s. By default a tenth of the images' time step.
+    phase_step
+        The step between phase shifts, rad.
+    window, step
+        Slide `window` channels, 2 or more, along the spread by `step` channels. This adds a dimension.
+    balance
+        Scale the traces to one peak.
+    frequency_chunk
+        Frequencies in a block of a lazy result.
+    correction_blocks
+        Runs of the delays into which a lazy block is split. By default, enough for a second or two each.
 
-    `window` slides that many channels, 2 or more, along the spread by `step`, and adds a `window`
-    dimension. Of sensors on both sides of the source, the side with more is used. A Dask-backed survey
-    gives a lazy result, in blocks of one shot, `frequency_chunk` frequencies and one of `correction_blocks`
-    runs of the delays.
+    Returns
+    -------
+    xarray.Dataset
+        `magnitude`, `delay` (s), `phase_shift` (rad), `instantaneous_frequency` (Hz) and `dispersion_phase`
+        (rad), over (shot, frequency, time) in the time of the sensor furthest from the source. Delays and
+        phases are those over `spacing` (m). `noise` is the RMS that the background gives the stack.
+
+    References
+    ----------
+    Roueff et al. (2005), IEEE Transactions on Signal Processing 53(10), 3738-3748, Fig. 11 and eqs. 25-30.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.four_wave_gather()
+    >>> images = dd.double_correction(survey, frequency=np.arange(30, 70, 2), group_velocity=(100, 1000))
+    >>> images.delay.dims
+    ('shot', 'frequency', 'time')
     """
     survey = as_survey(survey)
     shots = shots_of(survey)
@@ -101,7 +132,7 @@ def double_correction(
     chunk = checked_chunk(frequency_chunk, "frequency_chunk") or _BLOCK_FREQUENCIES
     fixed: dict[str, Any] = {"windows": windows, "time": time, "family": family, "balanced": balance}
     lazy = is_lazy(shots)
-    parts = correction_blocks if lazy else 1
+    parts = (correction_blocks or _runs_of_delays(shots, f[-chunk:], family, windows, time)) if lazy else 1
     if not lazy:
         check_fits(4 * 9 * count * len(windows) * f.size * time.size)
     candidates = map_shots(
@@ -115,8 +146,8 @@ def double_correction(
     planes = _finish_lazily(finish, candidates, f, shots) if lazy else finish(candidates, f, *shots[:5])
 
     dims = ("shot", "window", "frequency", "time")
-    data = {name: labelled(dims, planes[i], *meaning) for i, (name, meaning) in enumerate(_IMAGES.items())}
-    data["noise"] = labelled(dims[:3], planes[5, ..., 0], "1", "RMS of the stack's background")
+    data = {name: described(dims, planes[i], *meaning) for i, (name, meaning) in enumerate(IMAGES.items())}
+    data["noise"] = described(dims[:3], planes[5, ..., 0], "1", "RMS of the stack's background")
     geometry = each(
         partial(_geometry, windows=windows),
         [(survey.receiver_x, ["channel"]), (survey.source_x, []), (survey.live, ["channel"])],
@@ -125,12 +156,12 @@ def double_correction(
     )
     coords = {
         "shot": survey.shot.variable,
-        "window": labelled("window", np.arange(len(windows)), "1", "number of the sliding window"),
+        "window": described("window", np.arange(len(windows)), "1", "number of the sliding window"),
         "frequency": ("frequency", f, {"units": "Hz"}),
-        "time": labelled("time", time, "s", "time after the shot, at the last sensor"),
+        "time": described("time", time, "s", "time after the shot, at the last sensor"),
     }
     for (name, meaning), values in zip(_GEOMETRY.items(), geometry, strict=True):
-        coords[name] = labelled(values.dims, values.data, *meaning)
+        coords[name] = described(values.dims, values.data, *meaning)
     attrs: dict[str, Any] = {"gamma": family.gamma}
     if family.phase_slowness is not None:
         attrs["phase_slowness_bounds"] = list(family.phase_slowness)
@@ -147,6 +178,21 @@ def _windows(channels: int, window: int | None, step: int) -> list[slice]:
             f"A window of {size} of the {channels} channel(s) will not do. It needs 2 or more of them."
         )
     return [slice(first, first + size) for first in range(0, channels - size + 1, step)]
+
+
+def _runs_of_delays(
+    shots: Shots, frequency: np.ndarray, family: search.Family, windows: list[slice], time: np.ndarray
+) -> int:
+    """Into how many blocks to split these frequencies' delays. Only sizes are known of a lazy survey."""
+    _, channels, samples = shots.amplitude.shape
+    duration = samples * shots.dt
+    # A record is made long enough for its slowest wave to cross the spread.
+    delays = duration / (channels - 1) / family.delay_step
+    widths = frequency.sum() * duration / family.gamma
+    work = delays * widths * sum(window.stop - window.start for window in windows)
+    # The second pass holds three planes from every block.
+    room = 4 * BLOCK_BYTES // (4 * 3 * len(windows) * frequency.size * time.size)
+    return max(1, min(ceil(work / _BLOCK_WORK), room, int(delays)))
 
 
 def _gather(shots: Shots, shot: int, window: slice, balanced: bool) -> Gather | None:
@@ -215,113 +261,13 @@ def _finish_lazily(finish: Any, candidates: Any, frequency: np.ndarray, shots: S
     import dask.array as da
 
     indexed = [candidates, "sfuxy", da.from_array(frequency, chunks=(candidates.chunks[1],)), "f"]
-    for array in map(da.asarray, shots[:5]):
-        indexed += [array.rechunk((1, -1, -1)[: array.ndim]), "sct"[: array.ndim]]
     return da.blockwise(
         finish,
         "pswfy",
         *indexed,
+        *shot_operands(shots),
         new_axes={"p": 6, "w": candidates.shape[3] // 3},
         concatenate=True,
         token="double-correction",
         meta=np.empty((0,) * 5, np.float32),
     )
-
-
-def ridge_curves(images: xr.Dataset, *, waves: int = 1) -> xr.Dataset:
-    """Dispersion curves, (shot, wave, frequency), from the strongest ridges of `double_correction`'s images.
-
-    Gives `phase_velocity`, `group_velocity`, `wavenumber`, `arrival_time` at the last sensor and
-    `magnitude`, each placed at the ridge's instantaneous frequency and NaN beyond its ends. Waves are
-    numbered from the strongest. `reason` says why a wave has no phase velocity.
-    """
-    needed = [*_IMAGES, "noise", "spacing"]
-    if not isinstance(images, xr.Dataset) or {*needed} - {*images.variables} or "gamma" not in images.attrs:
-        raise InputError("Expected the images that double_correction returns, with their attributes.")
-    if min(images.sizes.get("frequency", 0), images.sizes.get("time", 0)) < 3:
-        raise InputError("A ridge needs images of at least 3 frequencies and 3 times. Give more.")
-    checked_chunk(waves, "waves")
-    f, time = images.frequency.values, images.time.values
-    gamma, bounds = images.attrs["gamma"], images.attrs.get("phase_slowness_bounds")
-    bounds = None if bounds is None else tuple(bounds)
-
-    def curves(*arrays: np.ndarray) -> tuple:
-        return tuple(
-            curves_from_images(
-                np.array(arrays[:5]), arrays[5], f, time, float(arrays[6]), gamma, bounds, waves
-            )
-        )
-
-    cores = [*[["frequency", "time"]] * 5, ["frequency"], []]
-    wavenumber, slowness, arrival, magnitude, reason = each(
-        curves,
-        [(images[name], core) for name, core in zip(needed, cores, strict=True)],
-        [*[(["wave", "frequency"], float)] * 4, (["wave"], object)],
-        {"wave": waves},
-    )
-    found = {
-        "phase_velocity": (images.frequency / wavenumber.where(wavenumber != 0), "m/s", "phase velocity"),
-        "group_velocity": (1 / slowness.where(slowness != 0), "m/s", "group velocity"),
-        "wavenumber": (wavenumber, "1/m", "cycles a metre"),
-        "arrival_time": (arrival, "s", "group arrival at the last sensor"),
-        "magnitude": (magnitude, "1", "magnitude of the corrected stack"),
-        "reason": (reason, "1", "why the wave has no phase velocity"),
-    }
-    data = {
-        name: labelled(ordered.dims, ordered.data, *meaning)
-        for name, (values, *meaning) in found.items()
-        for ordered in [values.transpose(..., "frequency", missing_dims="ignore")]
-    }
-    coords = {name: c.variable for name, c in images.coords.items() if name != "time"}
-    return xr.Dataset(data, {**coords, "wave": ("wave", np.arange(waves), {"units": "1"})})
-
-
-def trace_group_velocity(
-    survey: xr.Dataset,
-    *,
-    frequency: ArrayLike | None = None,
-    gamma: float = 1.5,
-    source_delay: float = 0.0,
-    frequency_chunk: int | None = None,
-) -> xr.DataArray:
-    """Group velocity (m/s) from the source to each trace, by its reassigned scalogram's ridge (eq. 3).
-
-    The result is (shot, channel, frequency), and NaN where no ridge stands above the noise; its mean over
-    channels is the paper's estimate for a spread. `source_delay` (s) is when the source's energy peaks
-    after the trigger. The strongest arrival is taken, so waves that overlap are not told apart.
-    """
-    survey = as_survey(survey)
-    shots = shots_of(survey)
-    f, gamma = rising_frequencies(shots, frequency), checked_gamma(gamma)
-    if f.size < 3:
-        raise InputError("A ridge needs at least 3 frequencies. Give more.")
-    source_delay = checked_number(source_delay, "source_delay", -np.inf, np.inf)
-    channels = shots.amplitude.shape[1]
-    chunk = checked_chunk(frequency_chunk, "frequency_chunk") or ceil(4000 / channels)
-    ridges = map_shots(
-        partial(_trace_ridges, gamma=gamma), shots, [(f, chunk)], (2, channels), lazy=is_lazy(shots)
-    )
-    (arrival,) = each(
-        lambda ridge: group_delay(ridge[0], ridge[1], f, gamma),
-        [(xr.DataArray(ridges, dims=("shot", "frequency", "plane", "channel")), ["plane", "frequency"])],
-        [(["frequency"], float)],
-    )
-    offset = abs(survey.receiver_x - survey.source_x).variable
-    velocity = offset / (arrival - source_delay).variable.where(arrival.variable > source_delay)
-    coords = {
-        "shot": survey.shot.variable,
-        "channel": survey.channel.variable,
-        "frequency": ("frequency", f, {"units": "Hz"}),
-        "offset": labelled(offset.dims, offset.data, "m", "distance from the source"),
-    }
-    return xr.DataArray(velocity.data, coords, velocity.dims, "group_velocity", {"units": "m/s"})
-
-
-def _trace_ridges(shots: Shots, shot: int, frequency: np.ndarray, *, gamma: float) -> np.ndarray:
-    out = np.full((frequency.size, 2, shots.amplitude.shape[1]), np.nan, np.float32)
-    channels = np.flatnonzero(shots.live[shot] & (np.abs(shots.receiver_x[shot] - shots.source_x[shot]) > 0))
-    if channels.size:
-        gather = shots.gather(shot, channels)
-        gather = Gather(balance(gather.traces), gather.offset, gather.dt, gather.start)
-        out[..., channels] = trace_ridges(gather, frequency, gamma).transpose(2, 0, 1)
-    return out

@@ -121,7 +121,7 @@ class Shot:
         )
 
     def _show_transform(self) -> None:
-        from dispdask.methods.stransform import s_transform
+        from dispdask.methods.stransform.forward import s_transform
 
         channel = min(self._channel.value or 1, self._survey.sizes["channel"])
         trace = self._survey.isel(channel=[channel - 1])

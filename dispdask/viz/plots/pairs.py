@@ -29,7 +29,28 @@ _LINES = {**_PANEL, "show_grid": True, "legend_position": "top_right", "padding"
 
 
 def double_correction(images: xr.Dataset, curves: xr.Dataset | None = None, **which: Any) -> hv.Layout:
-    """The five images of one shot and window, blank under 1% of the peak, with the `curves`' ridges."""
+    """The five images of one shot and window, blank under 1% of the peak.
+
+    Parameters
+    ----------
+    images
+        From `double_correction`.
+    curves
+        From `ridge_curves`, whose ridges are drawn on top.
+    **which
+        Labels of what to show, such as `shot=3`. By default the first.
+
+    Returns
+    -------
+    holoviews.Layout
+        The plot.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.four_wave_gather()
+    >>> images = dd.double_correction(survey, frequency=np.arange(30, 70, 2), group_velocity=(100, 1000))
+    >>> plot = dd.plot.double_correction(images)
+    """
     images = _one(images, which, "double_correction", "magnitude", "frequency", "time")
     shown = images.magnitude > FLOOR * images.magnitude.max()
     axes = [dimension(images.time), dimension(images.frequency)]
@@ -50,7 +71,26 @@ def double_correction(images: xr.Dataset, curves: xr.Dataset | None = None, **wh
 
 
 def ridge_curves(curves: xr.Dataset, **which: Any) -> hv.Overlay:
-    """Each wave's phase velocity (solid) and group velocity (dashed), for one shot and window."""
+    """Each wave's phase velocity (solid) and group velocity (dashed), for one shot and window.
+
+    Parameters
+    ----------
+    curves
+        From `ridge_curves`.
+    **which
+        Labels of what to show, such as `shot=3`. By default the first.
+
+    Returns
+    -------
+    holoviews.Overlay
+        The plot.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.four_wave_gather()
+    >>> images = dd.double_correction(survey, frequency=np.arange(30, 70, 2), group_velocity=(100, 1000))
+    >>> plot = dd.plot.ridge_curves(dd.ridge_curves(images, waves=2))
+    """
     curves = _one(curves, which, "ridge_curves", "arrival_time", "wave", "frequency")
     curves = curves if "wave" in curves.dims else curves.expand_dims("wave")
     velocity = hv.Dimension("velocity", label="Velocity", unit="m/s")
@@ -71,7 +111,25 @@ def ridge_curves(curves: xr.Dataset, **which: Any) -> hv.Overlay:
 
 
 def trace_group_velocity(velocity: xr.DataArray, **which: Any) -> hv.Overlay:
-    """One shot's group velocities: a point for each trace, and their mean."""
+    """One shot's group velocities: a point for each trace, and their mean.
+
+    Parameters
+    ----------
+    velocity
+        From `trace_group_velocity`.
+    **which
+        Labels of what to show, such as `shot=3`. By default the first.
+
+    Returns
+    -------
+    holoviews.Overlay
+        The plot.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.three_layer_gather()
+    >>> plot = dd.plot.trace_group_velocity(dd.trace_group_velocity(survey, frequency=np.arange(20, 50)))
+    """
     velocity = _one(velocity, which, "trace_group_velocity", "offset", "channel", "frequency")
     velocity = velocity if "channel" in velocity.dims else velocity.expand_dims("channel")
     every = np.broadcast_to(velocity.frequency, velocity.shape).ravel(), velocity.values.ravel()
@@ -81,7 +139,26 @@ def trace_group_velocity(velocity: xr.DataArray, **which: Any) -> hv.Overlay:
 
 
 def extracted_wave(wave: xr.Dataset, rest: xr.Dataset, **which: Any) -> hv.Layout:
-    """One shot before `extract_wave`, the wave and the rest, each trace on the scale that it had before."""
+    """One shot before `extract_wave`, the wave and the rest, each trace on the scale that it had before.
+
+    Parameters
+    ----------
+    wave, rest
+        From `extract_wave`.
+    **which
+        Labels of what to show, such as `shot=3`. By default the first.
+
+    Returns
+    -------
+    holoviews.Layout
+        The plot.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.four_wave_gather()
+    >>> curve = dd.synthetic.four_wave_curves(np.arange(5, 150)).isel(wave=0)
+    >>> plot = dd.plot.extracted_wave(*dd.extract_wave(survey, curve))
+    """
     parts = [
         _one(survey, which, "extract_wave", "amplitude", "channel", "time").amplitude
         for survey in (wave, rest)
@@ -97,7 +174,25 @@ def extracted_wave(wave: xr.Dataset, rest: xr.Dataset, **which: Any) -> hv.Layou
 
 
 def two_station(result: xr.Dataset, **which: Any) -> hv.Layout:
-    """One shot's estimates, and the two cost functions with the values that they chose."""
+    """One shot's estimates, and the two cost functions with the values that they chose.
+
+    Parameters
+    ----------
+    result
+        From `two_station`.
+    **which
+        Labels of what to show, such as `shot=3`. By default the first.
+
+    Returns
+    -------
+    holoviews.Layout
+        The plot.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.attenuated_gather()
+    >>> plot = dd.plot.two_station(dd.two_station(survey, frequency=np.arange(20, 50), gamma=[2, 3]))
+    """
     result = _one(result, which, "two_station", "gamma_cost", "frequency", "trial_gamma", "trial")
     names = ("wavenumber", "phase_velocity", "group_velocity", "attenuation", "q")
     panels = [
@@ -113,7 +208,24 @@ def two_station(result: xr.Dataset, **which: Any) -> hv.Layout:
 
 
 def borehole(result: xr.Dataset, **which: Any) -> hv.Layout:
-    """One event: the correlation, the bands' energy, the filtered record, and Vs by frequency."""
+    """One event: the correlation, the bands' energy, the filtered record, and Vs by frequency.
+
+    Parameters
+    ----------
+    result
+        From `borehole`.
+    **which
+        Labels of what to show, such as `shot=3`. By default the first.
+
+    Returns
+    -------
+    holoviews.Layout
+        The plot.
+
+    Examples
+    --------
+    >>> plot = dd.plot.borehole(dd.borehole(dd.synthetic.borehole_layer(), band=(0.5, 2), bands=2))
+    """
     own = ("component", "time", "lag_step", "edge", "band", "window", "parameter", "point")
     result = _one(result, which, "borehole", "band_vs", *own)
     result = result if "component" in result.dims else result.expand_dims("component")

@@ -31,7 +31,25 @@ _FREQUENCY = hv.Dimension("frequency", label="Frequency", unit="Hz")
 
 
 def s_transform(result: xr.DataArray, **which: Any) -> hv.Image:
-    """One trace's `s_transform` or any of its relatives; of a complex one, the modulus."""
+    """One trace's `s_transform` or any of its relatives, by time and frequency.
+
+    Parameters
+    ----------
+    result
+        The transform. Of a complex one, the modulus is shown.
+    **which
+        Labels of what to show, such as `shot=3`. By default the first.
+
+    Returns
+    -------
+    holoviews.Image
+        The plot.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.three_layer_gather()
+    >>> plot = dd.plot.s_transform(dd.s_transform(survey, frequency=np.arange(10, 60)), channel=10)
+    """
     plane = _one(result, ("time", "frequency"), which, "s_transform")
     if plane.dtype.kind == "c":
         image = _raster(plane.copy(data=np.abs(plane.values)))
@@ -42,13 +60,50 @@ def s_transform(result: xr.DataArray, **which: Any) -> hv.Image:
 
 
 def rcst(result: xr.DataArray, curve: xr.DataArray | None = None, **which: Any) -> hv.Overlay:
-    """One shot's `rcst`, with each frequency scaled to its peak, under any `curve` of phase velocities."""
+    """One shot's RCST by frequency and slowness, with each frequency scaled to its peak.
+
+    Parameters
+    ----------
+    result
+        From `rcst`.
+    curve
+        Phase velocities (m/s) over `frequency`, to draw on top.
+    **which
+        Labels of what to show, such as `shot=3`. By default the first.
+
+    Returns
+    -------
+    holoviews.Overlay
+        The plot.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.three_layer_gather()
+    >>> plot = dd.plot.rcst(dd.rcst(survey, frequency=np.arange(20, 50)))
+    """
     plane = _to_peak(_one(result, ("frequency", "slowness"), which, "rcst"))
     return _with_curves(_raster(plane).opts(clabel="RCST", yformatter="%.4f"), curve, which)
 
 
 def polarization(wavefields: tuple[xr.Dataset, xr.Dataset], **which: Any) -> hv.Layout:
-    """One shot's retrograde and prograde records, each trace scaled to its peak."""
+    """One shot's retrograde and prograde records, each trace scaled to its peak.
+
+    Parameters
+    ----------
+    wavefields
+        From `polarization_filter`.
+    **which
+        Labels of what to show, such as `shot=3`. By default the first.
+
+    Returns
+    -------
+    holoviews.Layout
+        The plot.
+
+    Examples
+    --------
+    >>> plot = dd.plot.polarization(dd.polarization_filter(*dd.synthetic.ricker_two_components()))
+    """
     if not (isinstance(wavefields, tuple) and len(wavefields) == 2):
         raise InputError("Expected two surveys. Give the result of polarization_filter.")
     parts = [
@@ -66,7 +121,27 @@ def polarization(wavefields: tuple[xr.Dataset, xr.Dataset], **which: Any) -> hv.
 
 
 def slant_fk(result: xr.Dataset, curve: xr.DataArray | None = None, **which: Any) -> hv.Layout:
-    """One shot's P(f, k) and U(f, k), under any `curve` of phase velocities, such as a `phase_trajectory`."""
+    """One shot's P(f, k) and U(f, k), side by side.
+
+    Parameters
+    ----------
+    result
+        From `slant_fk`.
+    curve
+        Phase velocities (m/s) over `frequency`, to draw on top.
+    **which
+        Labels of what to show, such as `shot=3`. By default the first.
+
+    Returns
+    -------
+    holoviews.Layout
+        The plot.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.three_layer_gather()
+    >>> plot = dd.plot.slant_fk(dd.slant_fk(survey, frequency=np.arange(20, 50)))
+    """
     amplitude, group = (
         _one(_variable(result, name), ("frequency", "wavenumber"), which, "slant_fk")
         for name in ("amplitude", "group_velocity")
@@ -81,7 +156,27 @@ def slant_fk(result: xr.Dataset, curve: xr.DataArray | None = None, **which: Any
 
 
 def slant_fk_volume(volume: xr.DataArray, *, frequency: float, **which: Any) -> hv.QuadMesh:
-    """One shot's `slant_fk_volume` at the nearest `frequency` (Hz): a wave is a spot at its k and its U."""
+    """One frequency of a slant f-k volume, where a wave is a spot at its wavenumber and group velocity.
+
+    Parameters
+    ----------
+    volume
+        From `slant_fk_volume`.
+    frequency
+        Hz. The nearest is shown.
+    **which
+        Labels of what to show, such as `shot=3`. By default the first.
+
+    Returns
+    -------
+    holoviews.QuadMesh
+        The plot.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.three_layer_gather()
+    >>> plot = dd.plot.slant_fk_volume(dd.slant_fk_volume(survey, frequency=[40]), frequency=40)
+    """
     if "frequency" not in getattr(volume, "indexes", ()):
         raise InputError("Expected an array over frequency. Give the result of slant_fk_volume.")
     section = volume.sortby("frequency").sel(frequency=frequency, method="nearest")
@@ -92,12 +187,49 @@ def slant_fk_volume(volume: xr.DataArray, *, frequency: float, **which: Any) -> 
 
 
 def group_velocity_image(image: xr.DataArray, **which: Any) -> hv.QuadMesh:
-    """One shot's `group_velocity_image`, with each frequency scaled to its peak."""
+    """One shot's group-velocity image, with each frequency scaled to its peak.
+
+    Parameters
+    ----------
+    image
+        From `group_velocity_image`.
+    **which
+        Labels of what to show, such as `shot=3`. By default the first.
+
+    Returns
+    -------
+    holoviews.QuadMesh
+        The plot.
+
+    Examples
+    --------
+    >>> survey = dd.synthetic.three_layer_gather()
+    >>> plot = dd.plot.group_velocity_image(dd.group_velocity_image(survey, frequency=np.arange(20, 50)))
+    """
     return _log_mesh(_to_peak(_one(image, ("frequency", "group_velocity"), which, "group_velocity_image")))
 
 
 def trajectory_agreement(result: xr.Dataset, **which: Any) -> hv.Scatter:
-    """One curve's misfit to its trajectories at each pick, with its agreement in the title."""
+    """One curve's misfit to its trajectories at each pick, with its agreement in the title.
+
+    Parameters
+    ----------
+    result
+        From `trajectory_agreement`.
+    **which
+        Labels of what to show, such as `shot=3`. By default the first.
+
+    Returns
+    -------
+    holoviews.Scatter
+        The plot.
+
+    Examples
+    --------
+    >>> result = dd.slant_fk(dd.synthetic.three_layer_gather(), frequency=np.arange(30, 50))
+    >>> curve = dd.phase_trajectory(result, frequency=40, velocity=302)
+    >>> plot = dd.plot.trajectory_agreement(dd.trajectory_agreement(result, curve))
+    """
     misfit = _one(_variable(result, "misfit"), ("frequency",), which, "trajectory_agreement")
     share = float(_one(result["agreement"], (), which, "trajectory_agreement"))
     title = "No picks to judge" if np.isnan(share) else f"{share:.0%} of picks agree with the group velocity"

@@ -1,0 +1,1 @@
+"""The S-transform and its relatives, with labels and Dask blocks."""
