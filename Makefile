@@ -14,6 +14,10 @@ test: .venv/installed-dev
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile -m slow
 
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
+	@echo "Open build/site/index.html"
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
