@@ -34,6 +34,7 @@ _HOMES = {
     "methods.double_correction.filter": ["compensate_dispersion", "extract_wave"],
     "methods.two_station": ["two_station"],
     "methods.borehole": ["borehole"],
+    "line.lines": ["select_line"],
     "curves.pick": ["pick"],
     "inversion.section": ["invert", "time_averaged_vs"],
     "pipeline.results": ["open_results"],

@@ -117,6 +117,21 @@ def segy(traces, *, order=">", code=5, extended=b"", binary=(), **fields):
     return bytes(head) + extended + su(traces, order=order, code=code, **fields)
 
 
+def mapped(spreads, sources, origin=500_000 + 5_300_000j):
+    """SEG-Y of shots in map coordinates, to a millimetre from a complex `origin` or a centimetre at UTM's."""
+    scale = 100 if abs(origin) > 1e6 else 1000
+    traces = np.vstack(
+        [gather(n, np.abs(x - s)) for n, (x, s) in enumerate(zip(spreads, sources, strict=True))]
+    )
+    counts = [len(spread) for spread in spreads]
+    source, receiver = scale * (origin + np.repeat(sources, counts)), scale * (origin + np.hstack(spreads))
+    fields = {"sx": source.real, "sy": source.imag, "gx": receiver.real, "gy": receiver.imag}
+    channels = np.hstack([np.arange(1, count + 1) for count in counts])
+    return segy(
+        traces, fldr=np.repeat(np.arange(1, len(counts) + 1), counts), tracf=channels, scalco=-scale, **fields
+    )
+
+
 def text(traces, separator="\t", time=None):
     columns = traces.T if time is None else np.column_stack([time, traces.T])
     return "".join(separator.join(f"{value:.9g}" for value in row) + "\n" for row in columns)

@@ -13,7 +13,7 @@ from dispdask.methods import grid
 from dispdask.methods.labelled import labelled_array
 from dispdask.methods.shots import Shots, shots_of, sides
 from dispdask.methods.table import method_named
-from dispdask.survey.schema import as_survey
+from dispdask.survey.offsets import as_one_line
 
 # Channels times frequencies in a lazy block of one shot: some tenths of a second of slant f-k.
 _BLOCK_VOICES = 20_000
@@ -73,7 +73,7 @@ def dispersion_image(
     300.0
     """
     chosen = method_named(method, options)
-    survey = as_survey(survey)
+    survey = as_one_line(survey)
     shots = shots_of(survey)
     _, channels, samples = shots.amplitude.shape
     if frequency is None:

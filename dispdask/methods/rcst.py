@@ -15,7 +15,7 @@ from dispdask.methods import grid
 from dispdask.methods import transform_blocks as blocks
 from dispdask.methods.shots import Shots, shots_of
 from dispdask.methods.table import method_named
-from dispdask.survey.schema import as_survey
+from dispdask.survey.offsets import as_one_line
 
 # Waves down to 100 m/s in either direction, in steps of 0.5% at 500 m/s.
 _DEFAULT_SLOWNESS = (-0.01, 0.01, 2001)
@@ -80,7 +80,7 @@ def rcst(
     1.6
     """
     method_named("rcst", {"gamma": gamma, "whiten": whiten})
-    survey = as_survey(survey)
+    survey = as_one_line(survey)
     shots = shots_of(survey)
     f = blocks.frequencies_for(shots, frequency)
     s = blocks.signed_axis(

@@ -19,7 +19,7 @@ from dispdask.methods import grid
 from dispdask.methods import transform_blocks as blocks
 from dispdask.methods.shots import Shots, shots_of
 from dispdask.methods.table import method_named
-from dispdask.survey.schema import as_survey
+from dispdask.survey.offsets import as_one_line
 
 # Default wavenumbers reach that of a wave this slow (m/s) at the highest frequency.
 _SLOWEST = 100.0
@@ -194,7 +194,7 @@ def _prepared(
 ) -> tuple[dict[str, Any], Shots, np.ndarray, dict[str, Any]]:
     """Labels, the shots with their clocks set to the source's peak, frequencies and kernel options."""
     method_named("sfk", {"gamma": gamma, "whiten": whiten, "source_delay": 0.0 if delay is None else delay})
-    survey = as_survey(survey)
+    survey = as_one_line(survey)
     shots = shots_of(survey)
     end = shots.first_time + shots.dt * shots.amplitude.shape[-1]
     f = blocks.frequencies_for(shots, frequency)

@@ -14,7 +14,7 @@ from dispdask.kernels.gather import ON_THE_SOURCE, side_channels
 from dispdask.methods.ridge_inputs import checked_number, described, each, longer_side, rising_frequencies
 from dispdask.methods.shots import Shots, shots_of
 from dispdask.methods.transform_blocks import checked_chunk, checked_gamma, is_lazy, map_shots
-from dispdask.survey.schema import as_survey
+from dispdask.survey.offsets import as_one_line
 
 GAMMAS = (1.0, 1.5, 2.0, 3.0, 4.0, 6.0)
 _BLOCK_FREQUENCIES = 64
@@ -72,7 +72,7 @@ def two_station(
     >>> round(result.q.median().item())
     15
     """
-    survey = as_survey(survey)
+    survey = as_one_line(survey)
     shots = shots_of(survey)
     f = rising_frequencies(shots, frequency)
     gammas = np.array([checked_gamma(value) for value in np.ravel(np.array(gamma, object))])

@@ -44,6 +44,15 @@ class Shot:
     def samples(self) -> int:
         return int(self.layout.counts.max())
 
+    @property
+    def own_line(self) -> np.ndarray:
+        """Which traces lie on the line of the receiver nearest the source."""
+        placed = np.isfinite(self.receiver_x)
+        if len(self.receiver_line) == 1:
+            return placed
+        nearest = np.nanargmin(np.abs(self.receiver_x - self.source_x + self.offset_correction))
+        return placed & (self.receiver_line == self.receiver_line[nearest])
+
 
 @dataclass(frozen=True, slots=True)
 class Axis:

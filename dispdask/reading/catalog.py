@@ -8,7 +8,7 @@ Scanning and loading run on workers; the catalog is built on the client.
 """
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,13 +17,16 @@ from dispdask.errors import InputError
 from dispdask.io.files import Listing
 from dispdask.io.record import compact
 from dispdask.io.settings import ReadOptions
-from dispdask.io.tables.geometry import read_topography
-from dispdask.io.units import DEGREES, WGS84
+from dispdask.io.spool import Spool
+from dispdask.io.units import DEGREES, METRES_PER, WGS84
 from dispdask.reading.axis import Axis, Shot, common_axis
 from dispdask.reading.copies import without_copies
 from dispdask.reading.entries import Entry, Remarks, choose_entries
-from dispdask.reading.geometry.positions import HOW_TO_PLACE, along_line, apply_spacing, what_is_missing
+from dispdask.reading.geometry.placing import Placed, along_lines, along_tape, has_map
+from dispdask.reading.geometry.positions import apply_spacing, how_to_place, what_is_missing
+from dispdask.reading.geometry.strays import without_strays
 from dispdask.reading.geometry.tables import apply_geometry
+from dispdask.reading.geometry.topography import on_topography
 from dispdask.reading.load import Block, load_shots
 from dispdask.reading.notes import merge_notes, some_of
 from dispdask.reading.sanity import check_geometry
@@ -41,12 +44,12 @@ __all__ = [
     "scan_file",
 ]
 
-_NO_HEIGHTS = np.full(1, np.nan)
+_NO_HEIGHTS, _NO_MAP = np.full(1, np.nan), np.full((1, 2), np.nan)
 
 
 @dataclass
 class Catalog:
-    shots: list[Shot]
+    shots: Sequence[Shot]
     axis: Axis
     notes: list[str]  # warnings, merged
     skipped: list[str]  # "name: reason" for all that was left out
@@ -124,83 +127,86 @@ def described_entries(
     return entries if options.keep_copies else without_copies(entries, remarks)
 
 
-def catalog_of(entries: list[Entry], options: ReadOptions, remarks: Remarks) -> Catalog:
-    entries = _complete(entries, options, remarks)
-    places = along_line(entries, remarks.notes)
-    records = [entry.record for entry in entries]
-    mapped = any(np.nan_to_num(r.receivers[:, 1]).any() or np.nan_to_num(r.source[1]) for r in records)
-    attrs = {"map_units": DEGREES if records[0].geographic else "m"} if mapped else {}
-    if crs := options.crs or (WGS84 if records[0].geographic else None):
+def catalog_of(entries: Iterable[Entry], options: ReadOptions, remarks: Remarks) -> Catalog:
+    usable = Spool(_complete(entries, options, remarks))
+    first = next((entry.record for entry in usable if has_map(entry.record)), None)
+    attrs, unit = {}, 1.0
+    if first is not None:
+        # A reference system in feet needs its coordinates in feet.
+        attrs["map_units"] = DEGREES if first.geographic else first.unit if options.crs else "m"
+        unit = METRES_PER.get(attrs["map_units"], 1.0)
+    if crs := options.crs or (WGS84 if first and first.geographic else None):
         attrs["crs"] = crs
-    shots = [_shot(entry, *place, mapped) for entry, place in zip(entries, places, strict=True)]
+    places = map(along_tape, usable) if first is None else along_lines(usable, remarks)
+    made = (_shot(placed, None if first is None else unit) for placed in places)
     if options.topography is not None:
-        shots = _on_topography(shots, options.topography, options, remarks.notes)
-    remarks.notes += [f"{shot.name}: {matter}" for shot in shots for matter in check_geometry(shot)]
+        made = on_topography(made, options.topography, options, remarks.notes)
+    shots = Spool[Shot]()
+    for shot in made:
+        remarks.notes += [f"{shot.name}: {matter}" for matter in check_geometry(shot)]
+        shots.append(shot)
+    if not shots:
+        raise InputError(f"{remarks.skipped[-1]}. No other shot is left.")
     axis = common_axis(shots, remarks.notes)
     return Catalog(shots, axis, merge_notes(remarks.notes), remarks.skipped, remarks.failed, attrs)
 
 
-def _complete(entries: list[Entry], options: ReadOptions, remarks: Remarks) -> list[Entry]:
+def _complete(entries: Iterable[Entry], options: ReadOptions, remarks: Remarks) -> Iterator[Entry]:
     """Refuse the entries that lack positions or a sample interval or, under --skip-bad, leave them out."""
-    kept, lacking = [], []
+    kept, lacking = {}, []
     for entry in entries:
+        record, strays = without_strays(entry.record)
         gaps = []
         if entry.lacking:
             gaps.append((entry.lacking, "Add a row, or correct the name."))
-        elif cause := what_is_missing(entry.record):
-            gaps.append((cause, f"Check its row in {entry.table}." if entry.table else HOW_TO_PLACE))
-        if np.isnan(entry.record.dt):
+        elif cause := what_is_missing(record):
+            gaps.append((cause, f"Check its row in {entry.table}." if entry.table else how_to_place(options)))
+        if np.isnan(record.dt):
             gaps.append(
                 ("the sample interval is missing or invalid", "Give the interval in seconds with --dt.")
             )
         if gaps:
             causes, remedies = zip(*gaps, strict=True)
             lacking.append((entry.name, ", and ".join(causes), " ".join(remedies)))
-        else:
-            kept.append(entry)
+            continue
+        if strays:
+            remarks.notes.append(f"{entry.name}: {strays}")
+        if blank := [str(n) for n in record.channels[np.isnan(entry.record.receivers[:, 0])]]:
+            remarks.notes.append(f"{entry.name}: channel {some_of(blank)} has no position, and is left out.")
+        kept.setdefault(record.geographic, entry.name)
+        if len(kept) > 1:
+            raise InputError(
+                f"{kept[False]}: its positions are lengths, but those of {kept[True]} are degrees. "
+                "Give both in one way, in a geometry table."
+            )
+        yield replace(entry, record=record) if strays else entry
     if lacking and not (options.skip_bad and kept):
         name, cause, remedy = lacking[0]
         others = f" Likewise {some_of([other[0] for other in lacking[1:]], 3)}." if lacking[1:] else ""
         raise InputError(f"{name}: {cause}.{others} {remedy}" + (" Or give --skip-bad." if kept else ""))
     for name, cause, _ in lacking:
         remarks.leave_out(name, cause, bad=True)
-    return kept
 
 
-def _shot(entry: Entry, source_x: float, receiver_x: np.ndarray, mapped: bool) -> Shot:
-    record = entry.record
+def _shot(placed: Placed, map_unit: float | None) -> Shot:
+    """`map_unit` is the length (m) of the map coordinates' unit, if the survey has any."""
+    entry, record = placed.entry, placed.entry.record
     heights = record.receivers[:, 2]
+    mapped = map_unit is not None and not np.isnan(record.receivers[:, 1]).all()
     return Shot(
         name=entry.name,
         file=entry.file.name,
         layout=record.layout,
         dt=record.dt,
         delay=record.delay,
-        source_x=source_x,
+        source_x=placed.source_x,
         source_z=float(record.source[2]),
-        receiver_x=receiver_x,
+        receiver_x=placed.receiver_x,
         receiver_z=_NO_HEIGHTS if np.isnan(heights).all() else compact(heights.copy()),
         component=record.components[0] if len(record.components) == 1 else "",
-        source_map=record.source[:2] if mapped else np.full(2, np.nan),
-        receiver_map=record.receivers[:, :2] if mapped else np.full((1, 2), np.nan),
-        receiver_line=np.ones(1, np.int32),
-        offset_correction=np.zeros(1),
+        source_map=record.source[:2] / map_unit if mapped else _NO_MAP[0],
+        receiver_map=record.receivers[:, :2] / map_unit if mapped else _NO_MAP,
+        receiver_line=placed.receiver_line,
+        offset_correction=placed.offset_correction,
         clock=record.clock,
     )
-
-
-def _on_topography(shots: list[Shot], url: str, options: ReadOptions, notes: list[str]) -> list[Shot]:
-    x, z = read_topography(url, options)
-    spreads = np.concatenate([shot.receiver_x for shot in shots])
-    name, low, high = os.path.basename(url), spreads.min(), spreads.max()
-    extent = f"{name}: it covers {x[0]:g} to {x[-1]:g} m, but the receivers {low:g} to {high:g} m."
-    if low > x[-1] or high < x[0]:
-        raise InputError(f"{extent} Give its positions as distances along the line, as info shows them.")
-    if max(x[0] - low, high - x[-1]) > np.diff(x).max():
-        notes.append(f"{extent} Those beyond it get the height of its ends.")
-    return [
-        replace(
-            shot, source_z=float(np.interp(shot.source_x, x, z)), receiver_z=np.interp(shot.receiver_x, x, z)
-        )
-        for shot in shots
-    ]

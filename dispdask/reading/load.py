@@ -44,10 +44,10 @@ def load_shots(shots: Sequence[Shot], axis: Axis) -> Block:
 
 
 def _silence_dead(traces: np.ndarray, shot: Shot, notes: list[str]) -> np.ndarray:
-    """Zero the traces that are constant or not finite, and say which live."""
+    """Zero the traces that are constant, not finite or without a position, and say which live."""
     low, high = traces.min(axis=1), traces.max(axis=1)
     finite = np.isfinite(low) & np.isfinite(high)
-    live = finite & (high > low)
+    live = finite & (high > low) & np.isfinite(shot.receiver_x)
     if not live.all():
         traces[~live] = 0
         if not finite.all():

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dispdask.errors import InputError
 from dispdask.io.files import find_files
@@ -77,10 +78,21 @@ def overview(inputs: list[str], options: ReadOptions) -> Overview:
         )
     live, notes = _look_at_samples(catalog)
     rows = [
-        _row(s.name, s.layout.format, count, s.samples, s.dt, s.delay.min(), s.source_x, s.receiver_x)
+        _row(
+            s.name,
+            s.layout.format,
+            count,
+            s.samples,
+            s.dt,
+            s.delay.min(),
+            s.source_x,
+            s.receiver_x,
+            s.receiver_line,
+        )
         for s, count in zip(catalog.shots, live, strict=True)
     ]
-    summary = _summary(len(rows), catalog.axis.channels, catalog.axis.time, catalog.axis.dt)
+    lines = max(int(shot.receiver_line.max()) for shot in catalog.shots)
+    summary = _summary(len(rows), catalog.axis.channels, catalog.axis.time, catalog.axis.dt, lines)
     return Overview(rows, summary, catalog.notes + notes, catalog.skipped, entries=entries)
 
 
@@ -121,19 +133,33 @@ def _of_store(url: str) -> Overview:
 
     survey = open_survey(url)
     time, dt = survey.time.values, sample_interval(survey)
-    columns = (survey[name].values for name in ("source_file", "live", "source_x", "receiver_x"))
+    columns = (
+        survey[name].values for name in ("source_file", "live", "source_x", "receiver_x", "receiver_line")
+    )
     rows = [
-        _row(name or f"shot {shot}", "store", live.sum(), len(time), dt, time[0], source, x[np.isfinite(x)])
-        for shot, (name, live, source, x) in enumerate(zip(*columns, strict=True))
+        _row(
+            name or f"shot {shot}",
+            "store",
+            live.sum(),
+            len(time),
+            dt,
+            time[0],
+            source,
+            x[np.isfinite(x)],
+            line[np.isfinite(x)],
+        )
+        for shot, (name, live, source, x, line) in enumerate(zip(*columns, strict=True))
     ]
-    return Overview(rows, _summary(len(rows), survey.sizes["channel"], time, dt))
+    return Overview(
+        rows, _summary(len(rows), survey.sizes["channel"], time, dt, int(survey.receiver_line.max()))
+    )
 
 
-def _summary(shots: int, channels: int, time: np.ndarray, dt: float) -> str:
+def _summary(shots: int, channels: int, time: np.ndarray, dt: float, lines: int) -> str:
     return (
         f"{shots} shot(s) of up to {channels} channels; {len(time)} samples at {dt * 1e3:g} ms, "
         f"from {time[0]:g} to {time[-1]:g} s."
-    )
+    ) + (f" The receivers lie on {lines} lines." if lines > 1 else "")
 
 
 def _row(
@@ -145,10 +171,17 @@ def _row(
     delay: float,
     source: float,
     x: np.ndarray,
+    line: ArrayLike = 1,
 ) -> list[str]:
     spread = spacing = "?"
-    if len(x) and np.isfinite(x).all() and (len(x) == 1 or np.ptp(x)):
-        spread, gaps = f"{_figure(x[0])} to {_figure(x[-1])}", np.diff(np.sort(x))
+    lines = np.broadcast_to(line, x.shape)[np.isfinite(x)]
+    parts = {number: x[np.isfinite(x)][lines == number] for number in dict.fromkeys(lines.tolist())}
+    if parts and (len(x) == 1 or np.nanmax(x) > np.nanmin(x)):
+        spread = ", ".join(
+            f"line {number}: " * (list(parts) != [1]) + f"{_figure(part[0])} to {_figure(part[-1])}"
+            for number, part in parts.items()
+        )
+        gaps = np.concatenate([np.diff(np.sort(part)) for part in parts.values()])
         extremes = dict.fromkeys(f"{gap:.4g}" for gap in (gaps.min(), gaps.max())) if len(gaps) else "-"
         spacing = " to ".join(extremes)
     counts = [str(len(x)), "?" if live is None else str(live), str(samples)]

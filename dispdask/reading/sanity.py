@@ -26,7 +26,7 @@ _EARLIEST_ONSET = -0.02
 def check_geometry(shot: Shot) -> list[str]:
     """What can be told without the samples."""
     matters = []
-    x = np.sort(shot.receiver_x)
+    x = np.sort(shot.receiver_x[shot.own_line])
     gaps = np.sort(x[1:] - x[:-1])
     apart = gaps[gaps > 0]
     if (
@@ -57,8 +57,10 @@ def check_arrivals(traces: np.ndarray, live: np.ndarray, shot: Shot, dt: float) 
     """Compare where and when the energy arrives with the stated source and shot time."""
     width = max(2, round(_BLOCK_SECONDS / dt))
     blocks = traces.shape[1] // width
-    order = np.argsort(shot.receiver_x)
-    order = order[live[order]]
+    # Positions as the wave sees them, which differ where the source is beside the line.
+    positions = shot.receiver_x + shot.offset_correction
+    order = np.argsort(positions)
+    order = order[(live & shot.own_line)[order]]
     if blocks < 10 or not len(order):
         return []
     with np.errstate(all="ignore"):
@@ -75,7 +77,7 @@ def check_arrivals(traces: np.ndarray, live: np.ndarray, shot: Shot, dt: float) 
     # When a quarter of the energy has come: steadier than a first break, and less late than the peak.
     quarter = (signal < signal[:, -1:] / 4).sum(axis=1)
     arrival = (quarter + 0.5) * width * dt + shot.delay[order[clear] % len(shot.delay)]
-    x, source_x, matters = shot.receiver_x[order], shot.source_x, []
+    x, source_x, matters = positions[order], shot.source_x, []
     if len(arrival) >= _LEAST_TRACES:
         weakness = -np.log(np.maximum(energy.sum(axis=1), 1e-45))
         seen = _apparent_source(x, weakness, x[clear], arrival, source_x)

@@ -100,7 +100,7 @@ def conditioned(survey: xr.Dataset, options: PreprocessOptions) -> xr.Dataset:
     amplitude = xr.apply_ufunc(
         _condition,
         survey.amplitude.chunk(time=-1) if survey.amplitude.chunks else survey.amplitude,
-        abs(survey.receiver_x - survey.source_x).fillna(0),
+        abs(survey.receiver_x - survey.source_x + survey.offset_correction).fillna(0),
         survey.start_time,
         sign,
         input_core_dims=[["time"], [], [], []],
@@ -139,10 +139,15 @@ def _condition(
     return (traces * sign[..., None]).astype(np.float32, copy=False)
 
 
-def blow_groups(source_x: np.ndarray, receiver_x: np.ndarray, start_time: np.ndarray) -> list[list[int]]:
-    """The shots that repeat each other: the same source, receivers and timing."""
+def blow_groups(
+    source_x: np.ndarray, receiver_x: np.ndarray, start_time: np.ndarray, *lines: np.ndarray
+) -> list[list[int]]:
+    """The shots that repeat each other: the same source, receivers and timing.
+
+    `lines` are `receiver_line` and `offset_correction`, which tell apart shots on lines side by side.
+    """
     groups: dict[bytes, list[int]] = {}
-    geometry = np.round(np.column_stack([source_x, receiver_x, 1e3 * start_time]), 2) + 0.0
+    geometry = np.round(np.column_stack([source_x, receiver_x, 1e3 * start_time, *lines]), 2) + 0.0
     for shot, row in enumerate(np.nan_to_num(geometry, nan=np.inf)):
         groups.setdefault(row.tobytes(), []).append(shot)
     return list(groups.values())
@@ -172,7 +177,8 @@ def stack_blows(survey: xr.Dataset) -> xr.Dataset:
     [2, 1]
     """
     survey = as_survey(survey)
-    groups = blow_groups(survey.source_x.values, survey.receiver_x.values, survey.start_time.values)
+    names = ("source_x", "receiver_x", "start_time", "receiver_line", "offset_correction")
+    groups = blow_groups(*(survey[name].values for name in names))
     amplitude, live = [], []
     for group in groups:
         alive = survey.live.variable[group]

@@ -36,7 +36,7 @@ def test_good_field_data_gives_no_false_alarm(data):
     assert notes == "1.dat: resampled from 0.125 ms to the survey's 1 ms."
     assert survey.amplitude.shape == (18, 24, 1500)
     assert survey.source_x.values.tolist() == [-2] + [-5] * 5 + [-10] * 5 + [-20] * 5 + [51] * 2
-    for name in ("refrapy-line", "finite-element", "simulated"):
+    for name in ("refrapy-line", "finite-element", "simulated/line-a.sgy", "simulated/six_layer_*"):
         clean(data / name)
 
 

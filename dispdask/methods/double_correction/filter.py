@@ -10,6 +10,7 @@ from dispdask.errors import InputError
 from dispdask.kernels.double_correction.filter import Wave, compensated, extracted
 from dispdask.kernels.gather import Gather, side_channels
 from dispdask.methods.ridge_inputs import checked_number, each
+from dispdask.survey.offsets import as_one_line
 from dispdask.survey.schema import as_survey, sample_interval
 
 _REFERENCES = ("first", "last", "source")
@@ -110,6 +111,7 @@ def _filtered(
     survey: xr.Dataset, curve: xr.Dataset | xr.DataArray, kernel: Callable[[Gather, Wave], np.ndarray]
 ) -> tuple[xr.DataArray, xr.Variable]:
     """The kernel's traces, with zeros for those it could not filter, and which those are."""
+    survey = as_one_line(survey)
     curves = _as_curves(curve, survey)
     f, first, dt = curves.frequency.values, float(survey.time[0]), sample_interval(survey)
 

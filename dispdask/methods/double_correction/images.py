@@ -30,7 +30,7 @@ from dispdask.methods.transform_blocks import (
     map_shots,
     shot_operands,
 )
-from dispdask.survey.schema import as_survey
+from dispdask.survey.offsets import as_one_line
 
 # The images of a finely sampled record keep no more times than this in the shortest period.
 TIMES_PER_PERIOD = 8
@@ -112,7 +112,7 @@ def double_correction(
     >>> images.delay.dims
     ('shot', 'frequency', 'time')
     """
-    survey = as_survey(survey)
+    survey = as_one_line(survey)
     shots = shots_of(survey)
     f = rising_frequencies(shots, frequency)
     count, channels, samples = shots.amplitude.shape

@@ -14,7 +14,7 @@ from dispdask.methods.double_correction.images import IMAGES
 from dispdask.methods.ridge_inputs import checked_number, described, each, rising_frequencies
 from dispdask.methods.shots import Shots, shots_of
 from dispdask.methods.transform_blocks import checked_chunk, checked_gamma, is_lazy, map_shots
-from dispdask.survey.schema import as_survey
+from dispdask.survey.offsets import as_one_line
 
 # Channels times frequencies in a lazy block of single traces' ridges.
 _BLOCK_VOICES = 4000
@@ -131,7 +131,7 @@ def trace_group_velocity(
     >>> velocity.dims
     ('shot', 'channel', 'frequency')
     """
-    survey = as_survey(survey)
+    survey = as_one_line(survey)
     shots = shots_of(survey)
     f, gamma = rising_frequencies(shots, frequency), checked_gamma(gamma)
     if f.size < 3:

@@ -179,12 +179,6 @@ def test_a_bending_line_is_followed(written):
     assert_allclose(offsets(survey), np.tile(X, (9, 1)), atol=0.1)
 
 
-def test_a_source_beside_the_line(written):
-    assert "beside" in read(written(sy=8))[1]
-    with pytest.raises(dd.InputError, match="one line"):
-        dd.read(written(sy=60))
-
-
 @pytest.mark.parametrize("units", ["arc seconds", "degrees", "unstated"])
 def test_degrees(written, units):
     from obspy.geodetics import gps2dist_azimuth
