@@ -19,6 +19,7 @@ _WIDEST = 0.15
 _CABLE_STEP, _CABLE_TURN = 2, 0.9
 # In walking from station to station, a step aside or back costs this many steps ahead.
 _DETOUR = 5
+_TRAIL = 8  # the last stations, which give the heading
 
 
 class Run(NamedTuple):
@@ -74,14 +75,15 @@ def _walk(places: np.ndarray) -> np.ndarray:
         steps = places[left] - trail[-1]
         cost = np.abs(steps)
         if len(trail) > 1:
-            heading = trail[-1] - trail[0]
-            ahead = steps / heading * abs(heading)
+            heading = (trail[-1] - trail[0]) / abs(trail[-1] - trail[0])
+            # Aside from the trail as a whole, so that one station of a crossing line does not lead it off.
+            ahead = (steps / heading).real + 1j * ((places[left] - np.mean(trail)) / heading).imag
             cost = np.maximum(ahead.real, -_DETOUR * ahead.real) + _DETOUR * np.abs(ahead.imag)
         best = int(cost.argmin())
         if len(trail) > 1 and cost[best] > _DETOUR * abs(trail[-1] - trail[0]) / (len(trail) - 1):
             best, trail = int(np.abs(steps).argmin()), []  # this line has ended
         order.append(int(left[best]))
-        trail = [*trail[1 - FEWEST_STATIONS :], places[left[best]]]
+        trail = [*trail[1 - _TRAIL :], places[left[best]]]
         left = np.delete(left, best)
     return np.array(order)
 
