@@ -4,11 +4,16 @@ from collections.abc import Callable
 from typing import TypeVar, cast
 
 import numba
+import numpy as np
 
 Loop = TypeVar("Loop", bound=Callable)
 
 # Sums may be reordered, which lets them vectorise. NaN and infinity keep their meaning.
 _FAST = {"reassoc", "contract", "nsz", "arcp"}
+
+# glibc hands temporary arrays back to the system, only to fault them in again for the next gather, until
+# it has once freed a block this large. Nothing is written, so this costs no memory.
+np.empty(24 << 20, np.uint8)
 
 
 def compiled(loop: Loop) -> Loop:

@@ -13,10 +13,9 @@ from scipy import fft
 from dispdask.errors import InputError
 from dispdask.kernels.compiled import compiled
 from dispdask.kernels.gather import Gather, Image, balance, safe_ratio
-from dispdask.kernels.slant_fk import prepared_spectrum
 from dispdask.kernels.steering import phasor, spectra_at
 from dispdask.kernels.stransform import voice_lags
-from dispdask.kernels.voice import bands
+from dispdask.kernels.voice import bands, prepared_spectrum
 
 # Receivers closer than this (m) are at one place, and give no slowness.
 SAME_PLACE = 1e-3

@@ -1,14 +1,12 @@
 """When the source peaked: the intercept time at which slant f-k's slices are strongest."""
 
 from collections.abc import Sequence
-from itertools import repeat
 
 import numpy as np
 
 from dispdask.kernels.array import layout_of
 from dispdask.kernels.gather import Gather, balance
-from dispdask.kernels.slant_fk import slant_slices, strongest_slices
-from dispdask.kernels.steering import folded
+from dispdask.kernels.slant_fk import slant_fk_at
 from dispdask.kernels.voice import spectrum_of
 
 # Wavenumbers to a resolution cell, 1 / aperture, with which a peak is missed by under 1%.
@@ -33,13 +31,15 @@ def source_delay(gathers: Sequence[Gather]) -> float:
     if not gathers:
         return 0.0
     frequency = _strong_frequencies(max(gathers, key=lambda gather: gather.offset.size))
-    matrices = [folded(gather.offset, unaliased_wavenumbers(gather.offset)) for gather in gathers]
+    wavenumbers = [unaliased_wavenumbers(gather.offset) for gather in gathers]
 
     def strength(delay: float) -> float:
         total = 0.0
-        for gather, matrix in zip(gathers, matrices, strict=True):
-            slices = slant_slices(gather, frequency, gamma=_GAMMA, whiten=True, source_delay=delay)
-            peaks = strongest_slices(slices, repeat(matrix, frequency.size), False).amplitude.max(axis=1)
+        for gather, k in zip(gathers, wavenumbers, strict=True):
+            image = slant_fk_at(
+                gather, frequency, k, gamma=_GAMMA, whiten=True, source_delay=delay, normalize=False
+            )
+            peaks = image.amplitude.max(axis=1)
             total += float(np.sum(peaks.astype(float) ** 2)) / gather.offset.size
         return total
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from math import factorial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,16 +13,13 @@ from dispdask.kernels.gather import Gather
 # One geometry's matrices are kept between calls up to this size; larger ones are made a frequency at a time.
 _KEPT_BYTES = 24 << 20
 _SEGMENT = 1024
-
-
-def _angle(cycles: np.ndarray) -> np.ndarray:
-    """Radians in single precision. Whole cycles are removed in double precision first."""
-    return (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
+_COS = np.array([(-1) ** n / factorial(2 * n) for n in range(6)], np.float32)
+_SIN = np.array([(-1) ** n / factorial(2 * n + 1) for n in range(6)], np.float32)
 
 
 def phasor(cycles: np.ndarray) -> np.ndarray:
-    """exp(2 pi i cycles) as complex64."""
-    angle = _angle(cycles)
+    """exp(2 pi i cycles) as complex64. Whole cycles are removed in double precision first."""
+    angle = (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
     out = np.empty(angle.shape, np.complex64)
     out.real, out.imag = np.cos(angle), np.sin(angle)
     return out
@@ -32,57 +30,94 @@ def spacing_key(offset: np.ndarray) -> bytes:
     return np.round(offset - offset[0], 6).astype(float).tobytes()
 
 
-class Folded(NamedTuple):
-    """A transform over offset as a real matrix, for magnitudes only.
+class Mirror(NamedTuple):
+    """Receivers about their middle, for a transform over offset of which only the magnitude is wanted.
 
-    Receivers mirrored about the array's middle share a cosine and, but for its sign, a sine. Adding and
-    subtracting their traces first halves the product for an even spread, and costs nothing for any other.
+    Mirrored receivers share a cosine and, but for its sign, a sine. Adding and subtracting their traces
+    first makes the transform a real product of half the size for an even spread, and costs any other nothing.
     """
 
-    row: np.ndarray  # each channel's distance from the middle, as a row of the cosines
+    distance: np.ndarray  # from the middle, m; each once
+    row: np.ndarray  # each channel's place in `distance`
     side: np.ndarray  # -1 or 1
-    matrix: np.ndarray  # (cosines then sines, wavenumber)
 
-    def beams(self, slices: np.ndarray) -> tuple[np.ndarray, float]:
-        """Of (slice, channel) values: real and imaginary parts in alternate rows, and their bound."""
-        parts, limit = _fold(slices, self.row, self.side, len(self.matrix) // 2)
-        return parts @ self.matrix, limit
+    def fold(self, slices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of (channel, slice) values: two real rows a slice, and a bound on the power of its beams.
+
+        The rows' products with `matrix` are the real and imaginary parts of the slice's beams. The bound
+        is the slice's energy times the channels (Cauchy-Schwarz).
+        """
+        parts = np.zeros((2 * self.distance.size, 2 * slices.shape[1]), np.float32)
+        bound = np.zeros(slices.shape[1], np.float32)
+        _fold(np.ascontiguousarray(slices).view(np.float32), self.row, self.side, parts, bound)
+        return parts.T, bound
+
+    def matrix(self, wavenumber: np.ndarray) -> np.ndarray:
+        """(..., cosines then sines, wavenumber), for (..., wavenumber) in cycles/m."""
+        rows = wavenumber.reshape(-1, wavenumber.shape[-1])
+        out = np.empty((len(rows), 2 * self.distance.size, rows.shape[1]), np.float32)
+        _cosines_and_sines(self.distance, rows, out)
+        return out.reshape(*wavenumber.shape[:-1], *out.shape[1:])
+
+
+def mirror_of(offset: np.ndarray) -> Mirror:
+    return _mirror(spacing_key(offset))
+
+
+@lru_cache(maxsize=256)
+def _mirror(key: bytes) -> Mirror:
+    x = np.frombuffer(key)
+    from_middle = x - (x[0] + x[-1]) / 2
+    distance, row = np.unique(np.round(np.abs(from_middle), 5), return_inverse=True)
+    return Mirror(distance, row, np.sign(from_middle).astype(np.float32))
+
+
+class Folded(NamedTuple):
+    """A transform over offset at some wavenumbers."""
+
+    mirror: Mirror
+    matrix: np.ndarray
 
 
 def folded(offset: np.ndarray, wavenumber: np.ndarray) -> Folded:
-    distance, row, side = _mirrored(offset.astype(float).tobytes())
-    angle = _angle(np.outer(distance, wavenumber))
-    return Folded(row, side, np.concatenate([np.cos(angle), np.sin(angle)]))
+    mirror = mirror_of(offset)
+    return Folded(mirror, mirror.matrix(np.array(wavenumber, float)))
 
 
 @compiled
-def _fold(sliced: np.ndarray, row: np.ndarray, side: np.ndarray, sines: int) -> tuple[np.ndarray, float]:
-    """Two real rows a slice, whose products with a folded matrix are its beams' real and imaginary parts.
-
-    Also sqrt(channels * energy) of the strongest slice, which no beam can exceed (Cauchy-Schwarz).
-    """
-    count, channels = sliced.shape
-    parts = np.zeros((2 * count, 2 * sines), np.float32)
-    most = np.float32(0)
-    for s in range(count):
-        real, imag, energy = parts[2 * s], parts[2 * s + 1], np.float32(0)
-        for c in range(channels):
-            value, j = sliced[s, c], np.uint64(row[c])
-            real[j] += value.real
-            imag[j] += value.imag
-            real[j + np.uint64(sines)] -= side[c] * value.imag
-            imag[j + np.uint64(sines)] += side[c] * value.real
-            energy += value.real**2 + value.imag**2
-        most = max(most, energy)
-    return parts, (most * channels) ** 0.5
+def _fold(
+    slices: np.ndarray, row: np.ndarray, side: np.ndarray, parts: np.ndarray, bound: np.ndarray
+) -> None:
+    """Real and imaginary parts alternate along the rows of `slices` and `parts`."""
+    channels = np.float32(len(slices))
+    for c in range(len(slices)):
+        values, even, odd, sign = slices[c], parts[row[c]], parts[row[c] + len(parts) // 2], side[c]
+        for s in range(bound.size):
+            real, imag = values[2 * s], values[2 * s + 1]
+            even[2 * s] += real
+            even[2 * s + 1] += imag
+            bound[s] += channels * (real * real + imag * imag)
+        for s in range(bound.size):
+            real, imag = values[2 * s], values[2 * s + 1]
+            odd[2 * s] -= sign * imag
+            odd[2 * s + 1] += sign * real
 
 
-@lru_cache(maxsize=16)
-def _mirrored(offset: bytes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    x = np.frombuffer(offset)
-    from_middle = x - (x[0] + x[-1]) / 2
-    distance, row = np.unique(np.round(np.abs(from_middle), 5), return_inverse=True)
-    return distance, row, np.sign(from_middle).astype(np.float32)
+@compiled
+def _cosines_and_sines(distance: np.ndarray, wavenumber: np.ndarray, out: np.ndarray) -> None:
+    """From Taylor's series for the half angle, to 1e-6. The library's cosine would not vectorise."""
+    for n in range(len(wavenumber)):
+        for j in range(distance.size):
+            x, k, cosine, sine = distance[j], wavenumber[n], out[n, j], out[n, j + distance.size]
+            for i in range(k.size):
+                sine[i] = np.pi * (k[i] * x - np.rint(k[i] * x))
+            for i in range(k.size):
+                half = sine[i]
+                q = half * half
+                c = _COS[0] + q * (_COS[1] + q * (_COS[2] + q * (_COS[3] + q * (_COS[4] + q * _COS[5]))))
+                s = _SIN[0] + q * (_SIN[1] + q * (_SIN[2] + q * (_SIN[3] + q * (_SIN[4] + q * _SIN[5]))))
+                s *= half
+                cosine[i], sine[i] = c * c - s * s, (c + c) * s
 
 
 def _complex(distance: np.ndarray, wavenumber: np.ndarray) -> np.ndarray:

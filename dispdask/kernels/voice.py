@@ -17,6 +17,7 @@ import numpy as np
 from scipy import fft
 
 from dispdask.kernels.compiled import compiled
+from dispdask.kernels.gather import Gather, balance
 
 # Bins further than this from f, in standard deviations, weigh under 4e-5 and are left out.
 REACH = 4.5
@@ -70,13 +71,13 @@ class Band(NamedTuple):
 
 def padded_length(samples: int, dt: float, frequency: float, gamma: float) -> int:
     """A length that keeps the voice from wrapping. Lengths for one record divide each other."""
-    shortest = _shortest_length(samples)
+    shortest = shortest_length(samples)
     needed = samples + PAD_WIDTHS * gamma / (frequency * dt)
     return shortest << max(0, ceil(log2(needed / shortest)))
 
 
 @lru_cache(maxsize=64)
-def _shortest_length(samples: int) -> int:
+def shortest_length(samples: int) -> int:
     return int(fft.next_fast_len(ceil(1.25 * samples), real=True))
 
 
@@ -92,19 +93,35 @@ def whitened(spectrum: Spectrum) -> Spectrum:
     Where the spectrum slopes, a voice's energy lies off its nominal frequency, which biases velocities.
     """
     # Measured at the shortest padding, so that it does not depend on which frequencies are asked for.
-    base = spectrum.shortened(_shortest_length(spectrum.samples))
+    base = spectrum.shortened(shortest_length(spectrum.samples))
     parts = base.values.view(base.values.real.dtype)
-    power = np.einsum("bc,bc->b", parts, parts).astype(float)
-    bins = np.arange(power.size)
-    low = np.floor(bins / WHITENING_SPAN).astype(int)
-    high = np.minimum(np.ceil(bins * WHITENING_SPAN).astype(int) + 1, power.size)
+    gain = whitening_gain(np.einsum("bc,bc->b", parts, parts), spectrum.length // base.length)
+    return replace(spectrum, values=spectrum.values * gain[: len(spectrum.values), None].astype(parts.dtype))
+
+
+def whitening_gain(power: np.ndarray, finer: int, bins: int | None = None) -> np.ndarray:
+    """What levels (..., bin) power spectra, for bins `finer` times as close. `bins` keeps only the first."""
+    count = power.shape[-1]
+    centre = np.arange(count if bins is None else min(count, bins // finer + 2))
+    low = np.floor(centre / WHITENING_SPAN).astype(int)
+    high = np.minimum(np.ceil(centre * WHITENING_SPAN).astype(int) + 1, count)
     # Summed from the top, where power is least, so that the differences keep their digits.
-    above = np.append(np.cumsum(power[::-1])[::-1], 0)
-    smooth = (above[low] - above[high]) / (high - low)
-    smooth[0] = smooth[min(1, smooth.size - 1)]
-    level = np.log(smooth + WATER_LEVEL * smooth.max() + 1e-60)
-    gain = np.exp(-0.5 * np.interp(spectrum.frequency, base.frequency, level))
-    return replace(spectrum, values=spectrum.values * gain.astype(parts.dtype)[:, None])
+    above = np.zeros((*power.shape[:-1], count + 1))
+    np.cumsum(power[..., ::-1], axis=-1, dtype=float, out=above[..., -2::-1])
+    smooth = (above[..., low] - above[..., high]) / (high - low)
+    smooth[..., 0] = smooth[..., min(1, centre.size - 1)]
+    level = np.log(smooth + WATER_LEVEL * power.max(axis=-1, keepdims=True).astype(float) + 1e-60)
+    slope = np.diff(level, append=level[..., -1:])
+    between = level[..., None] + slope[..., None] * (np.arange(finer) / finer)
+    return np.exp(-0.5 * between.reshape(*level.shape[:-1], -1)[..., :bins])
+
+
+def prepared_spectrum(gather: Gather, lowest: float, gamma: float, whiten: bool) -> Spectrum:
+    """The spectrum that `bands` needs for frequencies from `lowest` up."""
+    length = padded_length(gather.traces.shape[1], gather.dt, lowest, gamma)
+    if whiten:
+        return whitened(spectrum_of(balance(gather.traces), gather.dt, length))
+    return spectrum_of(gather.traces, gather.dt, length)
 
 
 def voices(
@@ -137,18 +154,26 @@ def _windows(
     reach: float,
     dtype: np.dtype,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each voice's bins (negative for negative frequencies), their weights, and the way to baseband."""
-    centre = np.array(frequency)[:, None] * (length * dt)
+    """Each voice's bins, their weights, and the way to baseband."""
+    bins, detuning, window = voice_window(np.array(frequency), length, dt, gamma, reach)
+    time = np.r_[:first_early, first_early - size : 0]
+    carrier = np.exp(2j * np.pi * detuning[:, :1] * time / size)
+    return bins, window.astype(np.finfo(dtype).dtype), carrier.astype(dtype)
+
+
+def voice_window(
+    frequency: np.ndarray, length: int, dt: float, gamma: float, reach: float = REACH
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each voice's bins (negative for negative frequencies), how many bins above f they lie, and weights."""
+    centre = frequency[:, None] * (length * dt)
     sigma = centre / (2 * np.pi * gamma)
     first = np.ceil(centre - reach * sigma)
     bins = (first + np.arange(int(2 * reach * sigma.max()) + 1)).astype(np.int64)
-    distance = (bins - centre) / sigma
-    window = np.where(distance <= reach, np.exp(-0.5 * distance**2), 0) / length
-    time = np.r_[:first_early, first_early - size : 0]
-    carrier = np.exp(2j * np.pi * (first - centre) * time / size)
+    detuning = bins - centre
+    window = np.where(detuning <= reach * sigma, np.exp(-0.5 * (detuning / sigma) ** 2), 0) / length
     bins %= length
     bins[bins > length // 2] -= length
-    return bins, window.astype(np.finfo(dtype).dtype), carrier.astype(dtype)
+    return bins, detuning, window
 
 
 @compiled

@@ -8,9 +8,8 @@ import numpy as np
 
 from dispdask.kernels.compiled import compiled
 from dispdask.kernels.gather import Gather
-from dispdask.kernels.slant_fk import prepared_spectrum
 from dispdask.kernels.steering import phasor
-from dispdask.kernels.voice import bands, padded_length
+from dispdask.kernels.voice import bands, padded_length, prepared_spectrum
 
 # The quietest share of a voice is taken to be noise, whose power is exponentially distributed.
 QUIET_SHARE = 0.25

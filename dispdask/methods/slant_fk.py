@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from dispdask.errors import InputError
 from dispdask.kernels.gather import Gather, safe_ratio
-from dispdask.kernels.slant_fk import slant_slices, strongest_slices
+from dispdask.kernels.slant_fk import slant_fk_at, slant_slices
 from dispdask.kernels.source_delay import source_delay as estimated_delay
 from dispdask.kernels.source_delay import unaliased_wavenumbers
-from dispdask.kernels.steering import folded, phasor
+from dispdask.kernels.steering import phasor
 from dispdask.methods import grid
 from dispdask.methods import transform_blocks as blocks
 from dispdask.methods.shots import Shots, shots_of
@@ -282,8 +281,7 @@ def _strongest_of_shot(
     """(frequency, P or U, wavenumber). Two sides' group slownesses are averaged by their power."""
     power, weighted = np.zeros((2, frequency.size, wavenumber.size))
     for gather, share in _sides(shots, shot):
-        matrices = repeat(folded(gather.offset, wavenumber), frequency.size)
-        image = strongest_slices(slant_slices(gather, frequency, **options), matrices, normalize)
+        image = slant_fk_at(gather, frequency, wavenumber, normalize=normalize, **options)
         own = share * image.amplitude.astype(float) ** 2
         power += own
         weighted += own * image.group_slowness

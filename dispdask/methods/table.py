@@ -22,12 +22,12 @@ class Method:
     gives_group: bool = False  # its images have a group slowness
     coherent: bool = False  # a window adds its shots' complex beams, not their powers
     batched: bool = False  # the kernel takes and returns lists
+    windows: str | None = None  # a kernel that shares work between the windows of a gather
     version: int = 1  # raised when its images change, so that stored ones are made again
 
     @property
     def function(self) -> Callable[..., Any]:
-        module, _, name = self.kernel.rpartition(".")
-        return getattr(import_module(f"dispdask.kernels.{module}"), name)
+        return _kernel(self.kernel)
 
     @property
     def defaults(self) -> dict[str, Any]:
@@ -50,12 +50,25 @@ class Method:
         options: dict[str, Any],
     ) -> Iterator[Image]:
         """An image for each run of a gather's channels, in order. None depends on the other runs."""
-        for part in parts:
-            yield from self.images([gather.part(part)], frequency, velocity, options)
+        if self.windows:
+            return _kernel(self.windows)(gather, parts, frequency, velocity, **self.defaults | options)
+        return (self.images([gather.part(part)], frequency, velocity, options)[0] for part in parts)
+
+
+def _kernel(path: str) -> Callable[..., Any]:
+    module, _, name = path.rpartition(".")
+    return getattr(import_module(f"dispdask.kernels.{module}"), name)
 
 
 METHODS = {
-    "sfk": Method("slant_fk.slant_fk", cost=1, noise=2.0, gives_group=True),
+    "sfk": Method(
+        "slant_fk.slant_fk",
+        cost=1,
+        noise=2.0,
+        gives_group=True,
+        windows="slant_fk.slant_fk_windows",
+        version=2,
+    ),
     "rcst": Method("rcst.rcst_image", cost=10),
     "double-correction": Method(
         "double_correction.image.double_correction_image", cost=5, noise=2.4, gives_group=True

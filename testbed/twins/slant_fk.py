@@ -28,6 +28,27 @@ def slant_fk(traces, dt, offset, frequency, velocity):
     return image
 
 
+def whitened_slant_fk(traces, dt, offset, frequency, velocity, gamma=2.0):
+    """The default form, for traces that share one whitening spectrum: coherence, and group slowness."""
+    samples = traces.shape[1]
+    t, padded = dt * np.arange(samples), 16 * samples
+    centred = traces - traces.mean(axis=1, keepdims=True)
+    spectra = np.fft.fft(centred / np.abs(centred).max(axis=1, keepdims=True), padded)
+    a = np.fft.fftfreq(padded, dt)
+    power, span = np.sum(np.abs(spectra) ** 2, axis=0), np.geomspace(0.5, 0.5 / dt, 400)
+    smooth = [power[(a > f / 1.12 - 1 / t[-1]) & (a < f * 1.12 + 1 / t[-1]) & (a > 0)].mean() for f in span]
+    spectra /= np.sqrt(np.interp(np.abs(a), span, smooth))
+    image, group_slowness = np.empty((2, len(frequency), len(velocity)))
+    for row, f in enumerate(frequency):
+        voices = np.fft.ifft(spectra * np.exp(-2 * (np.pi * gamma * (a - f) / f) ** 2))
+        voices = voices[:, :samples] * np.exp(-2j * np.pi * f * t) / np.linalg.norm(voices, axis=1)[:, None]
+        slices = np.array([np.interp(t * x / offset[-1], t, v) for x, v in zip(offset, voices, strict=True)])
+        volume = np.abs(slices.T @ np.exp(2j * np.pi * np.outer(offset, f / velocity)))
+        image[row] = volume.max(axis=0) / np.sqrt(len(offset) * np.sum(np.abs(slices) ** 2, axis=0).max())
+        group_slowness[row] = t[volume.argmax(axis=0)] / offset[-1]
+    return image, group_slowness
+
+
 def phase_shift(traces, dt, offset, frequency, velocity):
     t = dt * np.arange(traces.shape[1])
     spectra = (traces - traces.mean(axis=1, keepdims=True)) @ np.exp(-2j * np.pi * np.outer(t, frequency))

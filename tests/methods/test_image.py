@@ -5,6 +5,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import dispdask as dd
+from dispdask.kernels.gather import Gather
 from dispdask.methods import grid
 from dispdask.methods.shots import shots_of
 from dispdask.methods.table import METHODS
@@ -43,6 +44,59 @@ def test_the_papers_settings_give_the_literal_image(data, name):
         shot.amplitude.values[0].astype(float), float(shot.time.diff("time")[0]), offset, frequency, V
     )
     assert (np.abs(fast.values[0] - literal).max(axis=1) < 0.01 * literal.max(axis=1)).all()
+
+
+@pytest.mark.parametrize("name", ["wghs/11.dat", "finite-element/model1_uneven.su"])
+def test_the_default_form_gives_the_literal_ridge(data, name):
+    shot = dd.read(data / name).sel(time=slice(-1e-9, 0.8))
+    frequency, velocity = np.array([13.3, 20.0, 27.0, 50.0]), np.geomspace(80, 800, 1500)
+    (gather,) = shots_of(shot).gathers(0)
+    fast = dd.dispersion_image(shot, frequency=frequency, velocity=velocity)[0]
+    literal, slowness = twin.whitened_slant_fk(gather.traces, gather.dt, gather.offset, frequency, velocity)
+    peak = np.arange(frequency.size), literal.argmax(axis=1)
+    assert np.abs(fast - literal).max() < 0.04
+    assert np.abs(fast - literal).mean() < 0.01
+    beside = np.take_along_axis(fast.values, peak[1][:, None] + np.arange(-10, 11), axis=1)
+    assert np.abs(beside.argmax(axis=1) - 10).max() <= 1
+    np.testing.assert_allclose(1 / fast.group_velocity.values[peak], slowness[peak], rtol=0.01)
+
+
+@pytest.mark.parametrize("moved", [0.0, 0.3])
+def test_nodes_give_the_image_that_each_velocity_would(survey, moved):
+    survey = survey.isel(shot=[3])
+    survey["receiver_x"] = survey.receiver_x + np.random.default_rng(0).uniform(-moved, moved, 24)
+    velocity = np.geomspace(40, 2000, 800)
+    at_nodes = dd.dispersion_image(survey, frequency=F, velocity=velocity).values
+    # Under nine velocities are fewer than any nodes.
+    for first in range(0, 100, 20):
+        few = slice(first, None, 100)
+        each = dd.dispersion_image(survey, frequency=F, velocity=velocity[few]).values
+        error = np.abs(at_nodes[..., few] ** 2 - each**2)
+        assert error.max() < 0.02 and error.mean() < 1e-3
+
+
+def test_a_weak_ridge_beside_a_strong_one_stays_visible():
+    x, velocity = 2.0 * np.arange(48), np.geomspace(120, 900, 600)
+    both = plane_waves(x, -30.0, speed=200.0, samples=1000)
+    both["amplitude"] += 0.1 * plane_waves(x, -30.0, speed=420.0, samples=1000).amplitude
+    (gather,) = shots_of(both).gathers(0)
+    frequency = np.array([30.0, 40.0, 50.0])
+    for image in METHODS["sfk"].window_images(gather, [slice(0, 48), slice(20, 44)], frequency, velocity, {}):
+        fast = image.amplitude[:, velocity > 360]
+        np.testing.assert_allclose(velocity[velocity > 360][fast.argmax(axis=1)], 420, rtol=0.02)
+        np.testing.assert_allclose(fast.max(axis=1), 0.1, rtol=0.2)
+
+
+def test_a_far_window_is_whitened_by_its_own_faded_spectrum():
+    """The source fires late, so any slope that whitening leaves in a voice moves its ridge."""
+    x, f = 4 + 2.0 * np.arange(96), np.fft.rfftfreq(1500, 0.001)
+    spectra = f**2 * np.exp(
+        -((f / 40) ** 2) - np.outer(x, f) * (np.pi / 15 + 2j * np.pi) / 220 - 0.2j * np.pi * f
+    )
+    gather = Gather(np.fft.irfft(spectra).astype(np.float32), x, 0.001, np.zeros(x.size))
+    parts, velocity = [slice(0, 24), slice(70, 94)], np.linspace(200, 240, 801)
+    for image in METHODS["sfk"].window_images(gather, parts, np.array([20.0, 30.0, 40.0]), velocity, {}):
+        np.testing.assert_allclose(velocity[image.amplitude.argmax(axis=1)], 220, rtol=0.01)
 
 
 def test_phase_shift_is_the_literal_one():

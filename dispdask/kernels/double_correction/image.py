@@ -11,13 +11,15 @@ import numpy as np
 from dispdask.errors import InputError
 from dispdask.kernels.compiled import compiled
 from dispdask.kernels.gather import Gather, Image, safe_ratio
-from dispdask.kernels.slant_fk import SLICE_STEP, strongest_slices
+from dispdask.kernels.slant_fk import strongest_slices
 from dispdask.kernels.steering import folded_steering
 from dispdask.kernels.voice_ridge import Voice, timed_voices
 
 # No wave's energy travels more slowly, even in peat (m/s).
 SLOWEST_GROUP = 20.0
 MOST_ARRIVALS = 16
+# Delays lie this many window widths apart across the array. The maximum between them comes from a parabola.
+SLICE_STEP = 0.7
 
 
 def double_correction_image(
