@@ -12,6 +12,9 @@ __version__ = "0.1.0"
 _HOMES = {
     "errors": ["DispdaskError", "DispdaskWarning", "InputError", "StoreError"],
     "reading.read": ["read"],
+    "reading.continuous.read": ["read_noise"],
+    "noise.virtual": ["correlate"],
+    "noise.arrays": ["array_image"],
     "survey.schema": ["from_numpy"],
     "survey.store": ["open_survey"],
     "survey.preprocess": ["preprocess", "stack_blows"],
@@ -36,6 +39,7 @@ _HOMES = {
     "methods.borehole": ["borehole"],
     "line.lines": ["select_line"],
     "curves.pick": ["pick"],
+    "curves.merge": ["merge_curves"],
     "inversion.section": ["invert", "time_averaged_vs"],
     "pipeline.results": ["open_results"],
     "pipeline.status": ["status"],

@@ -9,6 +9,7 @@ from dispdask.synthetics.layered import (
     three_layer_gather,
     valley_earth,
 )
+from dispdask.synthetics.noise import ambient_noise
 from dispdask.synthetics.pairs import (
     attenuated_curves,
     attenuated_gather,
@@ -19,6 +20,7 @@ from dispdask.synthetics.pairs import (
 from dispdask.synthetics.ricker import ricker_curve, ricker_gather, ricker_two_components, six_layer_earth
 
 __all__ = [
+    "ambient_noise",
     "attenuated_curves",
     "attenuated_gather",
     "borehole_layer",

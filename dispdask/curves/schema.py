@@ -14,6 +14,7 @@ CURVES = {
     "label_uncertain": Variable(_PICK, "1", "whether the pick may belong to another mode", "bool", False),
     "stretch_start": Variable(_PICK, "m", "start of the ground that the pick averages", "float32", np.nan),
     "stretch_end": Variable(_PICK, "m", "end of the ground that the pick averages", "float32", np.nan),
+    "from_noise": Variable(_PICK, "1", "whether the pick comes from noise, not shots", "bool", False),
     "verdict": Variable(("position",), "1", "good, doubtful or unusable", "object", "unusable"),
     "reason": Variable(("position",), "1", "why the window has its verdict", "object", ""),
     "min_wavelength": Variable(("position",), "m", "shorter waves are aliased", "float32", np.nan),

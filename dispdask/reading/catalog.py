@@ -15,6 +15,7 @@ import numpy as np
 
 from dispdask.errors import InputError
 from dispdask.io.files import Listing
+from dispdask.io.formats import fibre
 from dispdask.io.record import compact
 from dispdask.io.settings import ReadOptions
 from dispdask.io.spool import Spool
@@ -155,6 +156,12 @@ def _complete(entries: Iterable[Entry], options: ReadOptions, remarks: Remarks) 
     """Refuse the entries that lack positions or a sample interval or, under --skip-bad, leave them out."""
     kept, lacking = {}, []
     for entry in entries:
+        if entry.record.layout.format == fibre.FORMAT and np.isnan(entry.record.source[0]):
+            entry.record.source[:2] = entry.record.receivers[0, :2]
+            remarks.notes.append(
+                f"{entry.name}: a fibre file does not say where the source was, so it is put at the first "
+                "channel. If it was elsewhere, give --geometry, or --dx and --x1."
+            )
         record, strays = without_strays(entry.record)
         gaps = []
         if entry.lacking:

@@ -9,7 +9,7 @@ import numpy as np
 from dispdask.errors import InputError
 from dispdask.io.content import GZIP_MAGIC, Content
 from dispdask.io.files import InputFile
-from dispdask.io.formats import gathers, seg2, segy, streams
+from dispdask.io.formats import fibre, gathers, seg2, segy, streams
 from dispdask.io.formats.samples import read_packed, stored_bytes
 from dispdask.io.limits import MAX_WHOLE_BYTES, check_shot_size
 from dispdask.io.record import Contents, Layout, NotARecord, fingerprint
@@ -28,7 +28,6 @@ _OTHER_KINDS = {
     b"II*\0": "a picture",
     b"MM\0*": "a picture",
     b"%PDF": "a PDF document",
-    b"\x89HDF": "an HDF5 file",
     OLD_OFFICE_MAGIC: "an old Office file (save a table as xlsx or CSV)",
 }
 
@@ -61,6 +60,8 @@ def _scan(content: Content, named: bool, options: ReadOptions) -> Contents:
             raise NotARecord(f"{kind}, not a seismic record")
     if head[:2] in seg2.BYTE_ORDERS and (len(head) < 8 or not is_text(head[:32])):
         found = seg2.scan_seg2(content, options)
+    elif head.startswith(fibre.MAGICS):
+        found = fibre.scan_shots(content.url)
     elif head.startswith(gathers.NPY_MAGIC):
         found = gathers.scan_npy(content)
     elif format := streams.recognise(head, content.size):
@@ -125,6 +126,8 @@ class TraceReader:
     def _unscaled(self, layout: Layout) -> np.ndarray:
         if layout.format == streams.IN_MEMORY:
             return streams.stream_samples(layout.extra, layout.where)
+        if layout.format == fibre.FORMAT:
+            return fibre.read_shot(layout)
         if layout.codes[0] and not layout.wrapping:
             last = int(layout.where.argmax())
             size = stored_bytes(

@@ -198,7 +198,7 @@ def _from_clock(stats: list[Any], layout: Layout) -> Record:
         np.array([(header.starttime.ns - earliest.starttime.ns) / 1e9 + lead for header in stats])
     )
     record.clock = if_set(earliest.starttime.ns - round(lead * SECOND))
-    record.components = compact(tuple(_component(header.channel) for header in stats))
+    record.components = compact(tuple(component_of(header.channel) for header in stats))
     if len({_station(header)[:-1] for header in stats}) == 1 and len(stats) <= 3:
         record.epoch, record.station = earliest.starttime.ns, _station(earliest).strip(".")
     _place(record, stats)
@@ -225,7 +225,7 @@ def _station(header: Any) -> str:
     return ".".join((header.network, header.station, header.location, header.channel))
 
 
-def _component(channel: str) -> str:
+def component_of(channel: str) -> str:
     """The last character of a SEED channel code. Codes such as 001 and CH1 only count channels."""
     is_seed = re.fullmatch(r"[A-Z]{0,2}[ZNERTXY]|(?!CH)[A-Z]{2}[12]", channel.upper())
     return COMPONENTS[channel[-1].lower()] if is_seed else ""

@@ -80,8 +80,8 @@ class GeometryTable:
 def read_geometry(url: str, options: ReadOptions, names: set[str]) -> GeometryTable:
     """`names` are those of the survey's files, as `file_key` gives them. They tell the code page."""
     file = one_file(url)
-    with _blamed_on(file):
-        data = _bytes_of(file)
+    with blamed_on(file):
+        data = bytes_of(file)
         guessing = options.encoding is None and is_legacy(data)
         best, most = None, -1
         for page in LEGACY_PAGES if guessing else (options.encoding,):
@@ -103,14 +103,14 @@ def file_key(name: str) -> str:
 def read_topography(url: str, options: ReadOptions) -> tuple[np.ndarray, np.ndarray]:
     """Positions along the line, rising, and their heights."""
     file = one_file(url)
-    with _blamed_on(file):
-        sheets = sheets_of(_bytes_of(file), options.encoding)
+    with blamed_on(file):
+        sheets = sheets_of(bytes_of(file), options.encoding)
         numbers = next(filter(None, (numbers_in(lines, options.decimal, 2) for lines in sheets)), None)
         if numbers is None or numbers.values.shape[1] < 2:
             raise InputError("topography needs two columns of numbers, position and height, and two rows")
         if numbers.damage:
             raise InputError(numbers.damage)
-        headings = [_heading(text) for text in numbers.headings]
+        headings = [heading(text) for text in numbers.headings]
         heights = [i for i, (word, _) in enumerate(headings) if _HEIGHT.match(word)]
         places = [i for i, (word, _) in enumerate(headings) if re.match("x$|pos|dist|chain", word)]
         if len(headings) == 2:
@@ -129,7 +129,7 @@ def read_topography(url: str, options: ReadOptions) -> tuple[np.ndarray, np.ndar
 
 
 @contextmanager
-def _blamed_on(file: InputFile) -> Iterator[None]:
+def blamed_on(file: InputFile) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -138,13 +138,13 @@ def _blamed_on(file: InputFile) -> Iterator[None]:
         raise InputError(f"{file.name}: it cannot be read. Check the permissions.") from None
 
 
-def _bytes_of(file: InputFile) -> bytes:
+def bytes_of(file: InputFile) -> bytes:
     if not file.size:
         raise InputError("the table is empty")
     return Content(file.url, file.size).whole()
 
 
-def _heading(text: str) -> tuple[str, str]:
+def heading(text: str) -> tuple[str, str]:
     """A heading's letters, and the unit that ends it, if any."""
     words = re.findall(r"[^\W_]+", text.casefold())
     unit = UNITS[words.pop()] if len(words) > 1 and words[-1] in UNITS else ""
@@ -158,7 +158,7 @@ def _table(name: str, sheets: list[list[str]], options: ReadOptions) -> Geometry
         for index, line in enumerate(lines[:_LONGEST_TITLE]):
             # Where spaces separate, a unit in brackets still belongs to the heading before it.
             splits = {mark: split(re.sub(r" +(?=[(\[])", "", line.lstrip("#")), mark) for mark in SEPARATORS}
-            known = {mark: [_COLUMNS.get(_heading(cell)[0]) for cell in splits[mark]] for mark in splits}
+            known = {mark: [_COLUMNS.get(heading(cell)[0]) for cell in splits[mark]] for mark in splits}
             # Spaces come last: they also stand inside headings.
             for mark in sorted(SEPARATORS, key=lambda mark: (mark == " ", -len(set(known[mark]) - {None}))):
                 found = set(known[mark]) - {None}
@@ -172,7 +172,7 @@ def _read_rows(
     name: str, headings: list[str], lines: list[str], start: int, separator: str, options: ReadOptions
 ) -> GeometryTable:
     columns, units, notes = _columns(name, headings)
-    words = [_heading(text)[0] for text in headings]
+    words = [heading(text)[0] for text in headings]
     body = []
     for number, line in enumerate(lines[start:], start + 1):
         cells = split(line, separator)
@@ -181,7 +181,7 @@ def _read_rows(
             units |= {i: UNITS[c.strip("()[]").lower()] for i, c in enumerate(cells) if not is_blank(c)}
             continue
         is_remark = line.startswith("#") and not any(map(is_number, cells[1:2]))
-        is_repeat = [_heading(cell)[0] for cell in cells[:2]] == words[:2]
+        is_repeat = [heading(cell)[0] for cell in cells[:2]] == words[:2]
         if (
             is_remark
             or is_repeat
@@ -226,7 +226,7 @@ def _columns(name: str, headings: list[str]) -> tuple[dict[int, str], dict[int, 
     columns: dict[int, str] = {}
     units, notes = {}, []
     for index, text in enumerate(headings):
-        word, units[index] = _heading(text)
+        word, units[index] = heading(text)
         if word not in _COLUMNS:
             if not _REMARK.search(word):
                 nearest = [_COLUMNS[alias] for alias in get_close_matches(word, _COLUMNS, 1, 0.75)]

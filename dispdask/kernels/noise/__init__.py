@@ -1,0 +1,1 @@
+"""Ambient noise: segments, cross-spectra and the beams of 2D arrays."""

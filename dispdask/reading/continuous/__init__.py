@@ -1,0 +1,1 @@
+"""Continuous records: from files to channels on one clock."""
