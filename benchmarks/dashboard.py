@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 
 import dispdask as dd
-from dispdask.storage.folder import Folder
+from dispdask.results.output import Output
 from dispdask.viz.report.page import write_report
 from testbed.browser import Tab, dashboard, launched
 from testbed.long_line import repeat_run
@@ -70,7 +70,7 @@ def main() -> None:
             dd.run(dd.synthetic.demo_line(), Path(folder, "demo"), window=36, step=4, invert=True)
             out = repeat_run(Path(folder, "demo"), Path(folder, "long"), given.windows)
             began = time.perf_counter()
-            write_report(Folder.at(out))
+            write_report(Output.at(out))
             seconds, size = time.perf_counter() - began, (out / "report.html").stat().st_size / 1e6
             report = [("Writing report.html (s)", seconds), ("Size of report.html (MB)", size)]
         rows = measure(out) + report

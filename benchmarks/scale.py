@@ -21,8 +21,8 @@ import psutil
 
 import dispdask as dd
 from dispdask.engine.session import open_session
+from dispdask.engine.settings import ClusterOptions
 from dispdask.engine.work import Job, Unit
-from dispdask.pipeline.settings import ClusterOptions
 from dispdask.storage.folder import Folder
 from testbed.writers import seg2
 
@@ -104,7 +104,9 @@ def cost_of_a_task(out: Path) -> tuple[float, float, float]:
         workers = sum(sum(child.cpu_times()[:2]) for child in me.children())
         return np.array([sum(me.cpu_times()[:2]), workers, time.perf_counter()])
 
-    with open_session(Folder.at(out), ClusterOptions.of({"workers": 2}), None, None) as session:
+    with open_session(
+        Folder.at(out), Folder.at(out) / "work", ClusterOptions.of({"workers": 2}), None, None
+    ) as session:
         job = empty_job()
         for count in (20, EMPTY_TASKS):  # the first pays for the imports
             before, units = used(), [Unit(str(number), (), 1.0, "") for number in range(count)]

@@ -9,11 +9,12 @@ import xarray as xr
 
 from dispdask.engine.faults import storage_errors_worded
 from dispdask.errors import DispdaskWarning, InputError
-from dispdask.pipeline.results import open_results
-from dispdask.pipeline.run import Failures, How, ingest_only, run_survey
+from dispdask.pipeline.run import Failures, RunOptions, ingest_only, run_survey
 from dispdask.pipeline.settings import load_settings
+from dispdask.results.output import Output
+from dispdask.results.stored import open_results
 from dispdask.storage.folder import Folder
-from dispdask.survey.store import open_survey
+from dispdask.survey.stored import open_survey
 
 Location = str | os.PathLike[str]
 
@@ -27,24 +28,51 @@ def run(
     client: Any = None,
     progress: bool = False,
     verify: bool = False,
+    watch: bool = False,
     **settings: Any,
 ) -> xr.Dataset:
-    """Process a survey into the folder `out`, as `dispdask run` does, and return `open_results(out)`.
+    """Process a survey into a folder, as `dispdask run` does. Repeating a call redoes only what has changed.
 
-    `inputs` is files, folders, globs or a survey store, local or by URL, or a survey in memory; None takes
-    those of the settings file `config`. `settings` override that file. Each is a flag's name (`window=24`,
-    `invert=True`) or a table of the file (`picking={"min_quality": 0.3}`). The work runs on `client`, a
-    Dask client, or else on an embedded cluster. Repeating a call resumes it. Whatever fails is set aside,
-    with a warning, and listed in the result's `attrs["failures"]`.
+    Parameters
+    ----------
+    inputs
+        Files, folders, globs or a survey store, local or by URL; or a survey, in memory or lazy. None takes
+        those of `config`.
+    out
+        The output folder, or a URL.
+    config
+        A settings file.
+    client
+        The Dask client to work on. By default an embedded cluster.
+    progress
+        Show the stages on the console.
+    verify
+        First read every stored chunk, and recompute the damaged ones.
+    watch
+        Go on as records arrive, until Ctrl-C.
+    **settings
+        They override the file. Each is a flag's name (`window="auto"`, `invert=True`) or a table of the file
+        (`picking={"min_quality": 0.3}`).
+
+    Returns
+    -------
+    xarray.Dataset
+        `open_results(out)`. Whatever failed was set aside, with a warning, and is in `attrs["failures"]`.
+
+    Examples
+    --------
+    >>> results = dd.run(dd.synthetic.three_layer_gather(), "out", method="phase-shift")
+    >>> results.attrs["failures"]
+    []
     """
     _check_client(client, settings)
-    folder = Folder.at(out)
-    how = how_to(client, progress, verify)
+    folder = Output.at(out)
+    options = run_options(client, progress, verify, watch)
     if isinstance(inputs, xr.Dataset):
-        chosen = load_settings(config, settings | {"inputs": (folder / "survey.zarr").url})
-        _warn_of(run_survey(chosen, folder, how, survey=inputs))
+        chosen = load_settings(config, settings | {"inputs": folder.survey.url})
+        _warn_of(run_survey(chosen, folder, options, survey=inputs))
     else:
-        _warn_of(run_survey(load_settings(config, settings | {"inputs": inputs}), folder, how))
+        _warn_of(run_survey(load_settings(config, settings | {"inputs": inputs}), folder, options))
     return open_results(folder.url)
 
 
@@ -58,14 +86,38 @@ def ingest(
     verify: bool = False,
     **settings: Any,
 ) -> xr.Dataset:
-    """Write field files, or a survey in memory, to a survey store, and return it opened.
+    """Write field files, or a survey, to a survey store. Repeating a call redoes only what has changed.
 
-    `settings` are the options of `read`, and `workers` or `scheduler`. Repeating a call resumes it.
+    Parameters
+    ----------
+    inputs
+        Files, folders or globs, local or by URL; or a survey, which keeps the variables and attributes that
+        were added to it. A lazy one is written by Dask's workers.
+    store
+        The store's folder, or a URL.
+    client
+        The Dask client to work on.
+    progress
+        Show the stages on the console.
+    verify
+        First read every stored chunk, and rewrite the damaged ones.
+    **settings
+        The options of `read`, and `workers` or `scheduler`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `open_survey(store)`.
+
+    Examples
+    --------
+    >>> dd.ingest(dd.synthetic.three_layer_gather(), "gather.zarr").sizes["shot"]
+    1
     """
     _check_client(client, settings)
     survey = inputs if isinstance(inputs, xr.Dataset) else None
     chosen = load_settings(None, settings | {"inputs": inputs if survey is None else None})
-    _warn_of(ingest_only(chosen, Folder.at(store), how_to(client, progress, verify), survey))
+    _warn_of(ingest_only(chosen, Folder.at(store), run_options(client, progress, verify), survey))
     return open_survey(store)
 
 
@@ -93,10 +145,10 @@ def export(out: Location, format: str, folder: Location) -> list[str]:
     return write_export(results, format, Folder.at(folder).url, wave=wave)
 
 
-def how_to(client: Any, progress: bool, verify: bool) -> How:
+def run_options(client: Any, progress: bool, verify: bool, watch: bool = False) -> RunOptions:
     from dispdask.viz.terminal import show_progress
 
-    return How(client, show_progress if progress else None, verify, _write_report)
+    return RunOptions(client, show_progress if progress else None, verify, _write_report, watch)
 
 
 def _check_client(client: Any, settings: dict[str, Any]) -> None:
@@ -115,7 +167,7 @@ def _check_client(client: Any, settings: dict[str, Any]) -> None:
             raise InputError(f"Give only one of client and {name}.")
 
 
-def _write_report(out: Folder) -> None:
+def _write_report(out: Output) -> None:
     from dispdask.viz.report.page import write_report
 
     write_report(out)

@@ -7,13 +7,15 @@ from pathlib import Path
 import numpy as np
 
 import dispdask as dd
-from dispdask.pipeline import results
-from dispdask.pipeline.run import How, run_survey
+from dispdask.line.schema import ENDS
+from dispdask.pipeline.run import RunOptions, run_survey
 from dispdask.pipeline.settings import load_settings
-from dispdask.storage import arrays
-from dispdask.storage.folder import Folder
+from dispdask.results.output import Output
+from dispdask.results.store import CHUNK_ROWS, OWNED, PLANES
+from dispdask.storage.arrays import ArrayLayout, StoredArray, store_array
+from dispdask.storage.root import write_root
 from dispdask.survey import store
-from dispdask.survey.schema import SURVEY
+from dispdask.survey.stored import HEADERS
 
 SETTINGS = {"method": "phase-shift", "fmin": 14, "fmax": 60, "df": 1, "vmin": 80, "vmax": 600, "nv": 160}
 SETTINGS |= {"window": 24, "step": 8}
@@ -28,9 +30,9 @@ def short_line(scale=1.0):
 
 def run(out, survey, **settings):
     """The whole job but for the report, whose plots take longer than the rest."""
-    folder = Folder.at(out)
-    given = SETTINGS | {"inputs": (folder / "survey.zarr").url} | settings
-    how = How(write_report=lambda folder: folder.write("report.html", ""))
+    folder = Output.at(out)
+    given = SETTINGS | {"inputs": folder.survey.url} | settings
+    how = RunOptions(write_report=lambda folder: folder.write("report.html", ""))
     assert run_survey(load_settings(None, given), folder, how, survey) == []
     return out
 
@@ -38,40 +40,42 @@ def run(out, survey, **settings):
 def repeat_run(source, target, windows):
     """Stores as large as a real run's, with a shot for each window. Large chunks are links."""
     source, target = Path(source), Path(target)
-    small, out = dd.open_results(source), Folder.at(target)
+    small, out = dd.open_results(source), Output.at(target)
     shutil.copytree(source, target, ignore=shutil.ignore_patterns("*.zarr", "*.csv", "*.html", "done"))
     step, count = float(small.position[1] - small.position[0]), small.sizes["position"]
     origin = np.arange(windows) % count
     shift = step * (np.arange(windows) - origin)
     sizes = dict(small.sizes) | {"position": windows}
-    for variables in results.OWNED.values():
-        for name, variable in variables.items():
-            if "position" not in variable.dims:
-                arrays.store_array(out / results.STORE, name, variable, small[name].values)
-            elif name in results.IMAGES:
-                arrays.create_array(out / results.STORE, name, variable, sizes, {"position": 1})
-                _link(source / results.STORE / name, target / results.STORE / name, origin)
-            else:
-                values = small[name].values[origin]
-                values = values + shift if name in ("position", "window_start", "window_end") else values
-                chunks = {} if name == "position" else {"position": results.BLOCK}
-                arrays.create_array(out / results.STORE, name, variable, sizes, chunks)
-                arrays.write_rows(out / results.STORE, name, 0, values)
-    arrays.write_root(out / results.STORE, "results", **small.attrs)
+    for name, variable in (pair for variables in OWNED.values() for pair in variables.items()):
+        if name not in small.variables:
+            continue
+        if "position" not in variable.dims:
+            store_array(out.results, name, variable, small[name].values)
+        elif name in PLANES:
+            ArrayLayout(out.results, name, variable, sizes, {"position": 1}).create()
+            _link(source / "results.zarr" / name, target / "results.zarr" / name, origin)
+        else:
+            values = small[name].values[origin]
+            values = values + shift if name in ("position", *ENDS) else values
+            rows = windows if name in OWNED["images"] else CHUNK_ROWS
+            ArrayLayout(out.results, name, variable, sizes, {"position": rows}).create()
+            StoredArray(out.results, name).write(0, values)
+    write_root(out.results, "results", **small.attrs)
 
     survey = dd.open_survey(source / "survey.zarr")
-    shots = survey.amplitude.chunks[0][0]
-    origin = np.arange(windows) % shots
-    headers = {name: survey[name].values[origin] for name in SURVEY if name != "amplitude"}
+    origin = np.arange(windows) % survey.sizes["shot"]
+    headers = {name: survey[name].values[origin] for name in HEADERS}
     shift = step * (np.arange(windows) - origin)
     headers["source_x"] += shift
     headers["receiver_x"] += shift[:, None]
-    store.create_survey(out / "survey.zarr", survey.time.values, headers)
-    sizes = dict(survey.sizes) | {"shot": windows}
-    for name in store.BLOCK_VARIABLES:
-        arrays.create_array(out / "survey.zarr", name, SURVEY[name], sizes, {"shot": shots})
-        _link(source / "survey.zarr" / name, target / "survey.zarr" / name, [0] * -(-windows // shots))
-    store.finish_survey(out / "survey.zarr", revision="repeated")
+    store.begin_survey(out.survey, windows, survey.sizes["channel"], survey.time.values)
+    samples = StoredArray(out.survey, "amplitude")
+    samples.write(0, survey.amplitude.values[origin[: samples.chunks[0]]])
+    chunks = target / "survey.zarr" / "amplitude" / "c"
+    for row in range(1, -(-windows // samples.chunks[0])):
+        shutil.copytree(chunks / "0", chunks / str(row), copy_function=os.link)
+    store.write_headers(out.survey, lambda rows: {name: values[rows] for name, values in headers.items()})
+    store.finish_survey(out.survey)
     return target
 
 

@@ -40,12 +40,11 @@ def dashboard(
     where.check_free()
     if os.environ.get(_TIED):
         _end_with_input()
-    from dispdask.pipeline.results import STORE
-    from dispdask.storage.folder import Folder
+    from dispdask.results.output import Output
 
-    folder = Folder.at(out)
+    folder = Output.at(out)
     names = {name for name in folder.names() if not name.startswith(".")}
-    if folder.is_file() or (names and not names & {"work", STORE}):
+    if folder.is_file() or (names and not (folder.holds(folder.work) or folder.holds(folder.results))):
         raise InputError(f"{folder} is not the output of a run. Give the folder that follows -o.")
     from dispdask.viz.dashboard.server import serve
 

@@ -9,15 +9,15 @@ def demo(*, out: Out = "demo-out") -> int:
     out
         The output folder.
     """
-    from dispdask.api import how_to
+    from dispdask.api import run_options
     from dispdask.pipeline.run import run_survey
     from dispdask.pipeline.settings import load_settings
-    from dispdask.storage.folder import Folder
+    from dispdask.results.output import Output
     from dispdask.synthetics.layered import demo_line
 
-    folder = Folder.at(out)
-    given = {"inputs": (folder / "survey.zarr").url, "window": 36.0, "step": 4.0, "invert": True}
+    folder = Output.at(out)
+    given = {"inputs": folder.survey.url, "window": 36.0, "step": 4.0, "invert": True}
     print("Synthesising a line of shots over a buried valley.", flush=True)
-    failures = run_survey(load_settings(None, given), folder, how_to(None, True, False), demo_line())
+    failures = run_survey(load_settings(None, given), folder, run_options(None, True, False), demo_line())
     print_summary(out)
     return exit_status(failures)

@@ -42,16 +42,23 @@ def exit_status(failures: list[dict[str, str]]) -> int:
 def print_summary(out: str) -> None:
     from collections import Counter
 
-    from dispdask.pipeline.results import open_results
+    import numpy as np
 
-    results = open_results(out)
-    verdicts = Counter(results["verdict"].compute(scheduler="synchronous").values.tolist())
+    from dispdask.results.output import CURVES_CSV, REPORT, VS_CSV, Output
+    from dispdask.results.stored import StoredResults
+
+    results, folder = StoredResults(Output.at(out)), out.rstrip("/")
+    names = {"verdict", "reason", "fitted"} & results.variables.keys()
+    rows = results.rows(np.arange(results.position.size), names)
+    verdicts = Counter(rows["verdict"].values.tolist())
     counts = ", ".join(
         f"{verdicts[name]} {name}" for name in ("good", "doubtful", "unusable") if verdicts[name]
     )
-    folder = out.rstrip("/")
-    print(f"{results.sizes['position']} window(s): {counts}. Curves: {folder}/curves.csv")
-    if "fitted" in results:
-        fitted = int(results["fitted"].compute(scheduler="synchronous").sum())
-        print(f"{fitted} fitted. Section: {folder}/vs.csv")
-    print(f"Report: {folder}/report.html")
+    lines = f" on {np.unique(results.line).size} lines" if np.ptp(results.line) else ""
+    print(f"{results.position.size} window(s){lines}: {counts}. Curves: {folder}/{CURVES_CSV}")
+    if set(verdicts) == {"unusable"}:
+        ((reason, _),) = Counter(rows["reason"].values.tolist()).most_common(1)
+        print(f"No curve came out: {reason}. The report shows the gathers and the images.")
+    if "fitted" in rows:
+        print(f"{int(rows['fitted'].sum())} fitted. Section: {folder}/{VS_CSV}")
+    print(f"Report: {folder}/{REPORT}", flush=True)

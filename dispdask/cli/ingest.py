@@ -12,7 +12,7 @@ def ingest(*inputs: str, out: Out, reading: Reading | None = None, running: Runn
     out
         The store, such as line.zarr or s3://bucket/line.zarr.
     """
-    from dispdask.api import how_to
+    from dispdask.api import run_options
     from dispdask.pipeline.run import ingest_only
     from dispdask.pipeline.settings import load_settings
     from dispdask.storage.arrays import StoredArray
@@ -21,7 +21,7 @@ def ingest(*inputs: str, out: Out, reading: Reading | None = None, running: Runn
     running = running or Running()
     given = (reading or Reading()).given() | running.given() | {"inputs": inputs or None}
     failures = ingest_only(
-        load_settings(running.config, given), Folder.at(out), how_to(None, True, running.verify)
+        load_settings(running.config, given), Folder.at(out), run_options(None, True, running.verify)
     )
     shots, channels, samples = StoredArray(Folder.at(out), "amplitude").shape
     print(f"{out}: {shots} shot(s) of {channels} channels and {samples} samples")

@@ -11,19 +11,19 @@ def invert(out: str, /, *, running: Running | None = None) -> int:
     out
         The output folder of a run.
     """
-    from dispdask.api import how_to
-    from dispdask.pipeline.results import open_stored
+    from dispdask.api import run_options
     from dispdask.pipeline.run import invert_run
     from dispdask.pipeline.settings import load_settings
-    from dispdask.storage.folder import Folder
+    from dispdask.results.output import Output
+    from dispdask.results.store import picked_attributes
 
-    running, folder = running or Running(), Folder.at(out)
-    open_stored(folder)
-    own = (folder / "settings.toml").url
+    running, folder = running or Running(), Output.at(out)
+    picked_attributes(folder)
+    own = folder.settings.url
     asked = load_settings(running.config or own, running.given())
     settings = load_settings(own, {}).model_copy(
         update={"inversion": asked.inversion, "cluster": asked.cluster}
     )
-    failures = invert_run(settings, folder, how_to(None, True, running.verify))
+    failures = invert_run(settings, folder, run_options(None, True, running.verify))
     print_summary(out)
     return exit_status(failures)

@@ -1,5 +1,5 @@
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 from cyclopts import Parameter
 
@@ -25,8 +25,8 @@ class Processing:
     """Highest phase velocity (m/s); 3500 by default."""
     nv: int | None = None
     """Number of velocities, in even ratios."""
-    window: float | None = None
-    """Length (m) of the windows along the line. Without it, each receiver spread gives one curve."""
+    window: str | None = None
+    """auto, or the length (m) of the windows along the line. Without it, each spread gives one curve."""
     step: float | None = None
     """Distance (m) between windows; a quarter of their length by default."""
     modes: int | None = None
@@ -39,6 +39,7 @@ def run(
     *inputs: str,
     out: Out,
     invert: Switch = False,
+    watch: Switch = False,
     dashboard: Switch = False,
     port: int | None = None,
     processing: Processing | None = None,
@@ -55,22 +56,26 @@ def run(
         The output folder, or a URL.
     invert
         Also invert each window's curves for a shear-velocity profile.
+    watch
+        Go on as records arrive, and update the outputs each time. Ctrl-C ends it with complete outputs.
     dashboard
         Also serve the dashboard on this machine. At a terminal it stays open after the run, until Ctrl-C.
     port
         The dashboard's port: 5006 by default, or any other if that is taken.
     """
-    from dispdask.api import how_to
+    from dispdask.api import run_options
     from dispdask.pipeline.run import run_survey
     from dispdask.pipeline.settings import load_settings
-    from dispdask.storage.folder import Folder
+    from dispdask.results.output import Output
 
     running = running or Running()
     given = asdict(processing or Processing()) | (reading or Reading()).given() | running.given()
     settings = load_settings(running.config, given | {"inputs": inputs or None, "invert": invert or None})
-    folder = Folder.at(out)
+    folder = Output.at(out)
     with dashboard_beside(folder.url, port) if dashboard else nullcontext():
-        failures = run_survey(settings, folder, how_to(None, True, running.verify))
-        print_summary(out)
+        options = replace(run_options(None, True, running.verify, watch), updated=lambda: print_summary(out))
+        failures = run_survey(settings, folder, options)
+        if not watch:
+            print_summary(out)
         status = exit_status(failures)
     return status

@@ -1,6 +1,7 @@
 """The Dask cluster of a run: the user's, one from a batch queue, or an embedded one, started on need."""
 
 import logging
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -56,6 +57,19 @@ class Cluster:
         if not (self.is_embedded or self._checked):
             self._check_workers()
         return self._client
+
+    def compute(self, items: list[Any]) -> tuple[Any, ...]:
+        """A user's Dask collections: on the cluster that the command names, or else where Dask would."""
+        import dask
+
+        if any(map(dask.is_dask_collection, items)) and (self._options.workers or not self.is_embedded):
+            try:
+                return tuple(dask.compute(*items, scheduler=self.client(math.inf)))
+            except TypeError as error:
+                # A graph that holds an open file cannot leave this process.
+                if "serialize" not in str(error):
+                    raise
+        return tuple(dask.compute(*items))
 
     def close(self) -> None:
         """Stop what was started here. A client of the user's stays open."""

@@ -1,4 +1,4 @@
-"""A command's hold on its output: the claim, the ledger, the cluster and the progress."""
+"""A command's hold on its output: the claim, the records of finished work, the cluster and the progress."""
 
 import time
 import warnings
@@ -10,18 +10,22 @@ from typing import Any, NamedTuple, TypeVar
 from dispdask.engine.claim import Claim
 from dispdask.engine.cluster import Cluster
 from dispdask.engine.faults import Fault, fault_of, storage_errors_worded
-from dispdask.engine.ledger import Ledger, Records
 from dispdask.engine.progress import Progress
 from dispdask.engine.settings import ClusterOptions
 from dispdask.engine.signals import STOPS, Signals
-from dispdask.engine.stream import Execution
-from dispdask.engine.work import BEGUN, Job, Orders, Unit
+from dispdask.engine.stream import Stream
+from dispdask.engine.work import BEGUN, Assignment, Job, Unit
 from dispdask.errors import DispdaskError, DispdaskWarning, InputError, StoreError
 from dispdask.storage.arrays import DamagedChunk
 from dispdask.storage.folder import Folder
+from dispdask.storage.records import Records
 
 Result = TypeVar("Result")
-Watcher = Callable[[Progress], Any]  # returns a context manager that shows the progress while it is open
+ShowProgress = Callable[[Progress], Any]  # returns a context manager that shows the progress while it is open
+
+
+def records_in(work: Folder, stage: str) -> Records:
+    return Records(work / "done" / stage)
 
 
 class Outcome(NamedTuple):
@@ -31,7 +35,7 @@ class Outcome(NamedTuple):
 
 @dataclass
 class Session:
-    out: Folder
+    work: Folder
     options: ClusterOptions
     cluster: Cluster
     claim: Claim
@@ -39,14 +43,21 @@ class Session:
     signals: Signals
     notes: list[str] = field(default_factory=list)
     # Files, beside the claim, that every worker must be able to read.
-    landmarks: tuple[str, ...] = ()
+    required_files: tuple[str, ...] = ()
     has_stored: bool = False  # work that a later run can build on
     # Says whether a damaged chunk will be recomputed if the stages are run again.
     can_repair: Callable[[DamagedChunk], bool] = lambda damage: False
 
-    @property
-    def ledger(self) -> Ledger:
-        return Ledger(self.out / "work")
+    _warned: set[str] = field(default_factory=set)
+
+    def records(self, stage: str) -> Records:
+        return records_in(self.work, stage)
+
+    def start_afresh(self) -> None:
+        """Before the stages are taken again, which will repeat what still holds."""
+        self.notes.clear()
+        self.progress.failures.clear()
+        self.progress.message = ""
 
     def check(self, now: bool = False) -> None:
         """Raise if the run is to stop. Unless asked `now`, the claim is as the last heartbeat found it."""
@@ -57,6 +68,8 @@ class Session:
         for note in notes:
             if note not in self.notes:
                 self.notes.append(note)
+            if note not in self._warned:
+                self._warned.add(note)
                 warnings.warn(note, DispdaskWarning, stacklevel=2)
 
     def execute(
@@ -95,17 +108,17 @@ class Session:
 
         client = self.cluster.client(seconds + ahead)
         stage.began = time.monotonic()
-        claim, landmarks = self.claim, (self.claim.url, *self.landmarks)
+        claim, required_files = self.claim, (self.claim.url, *self.required_files)
         repeated = not self.cluster.is_embedded
-        orders = Orders(job, records, self.ledger.folder, claim.number, claim.token, landmarks, repeated)
-        execution = Execution(self, stage, orders, set_aside)
+        assignment = Assignment(job, records, self.work, claim.number, claim.token, required_files, repeated)
+        stream = Stream(self, stage, assignment, set_aside)
         try:
-            execution.run(client, (unit for unit in units() if unit.name not in done), seconds)
+            stream.run(client, (unit for unit in units() if unit.name not in done), seconds)
         finally:
             self.has_stored |= records is not None and stage.done > stage.resumed
-        return Outcome(execution.values, causes)
+        return Outcome(stream.values, causes)
 
-    def patiently(self, step: Callable[[], Result]) -> Result:
+    def outlasting_outages(self, step: Callable[[], Result]) -> Result:
         """Repeat a step that resumes itself for as long as storage may come back."""
         since, done = 0.0, -1
         while True:
@@ -131,28 +144,28 @@ class Session:
 
 @contextmanager
 def open_session(
-    out: Folder, options: ClusterOptions, client: Any, watcher: Watcher | None
+    out: Folder, work: Folder, options: ClusterOptions, client: Any, show_progress: ShowProgress | None
 ) -> Iterator[Session]:
     progress, signals = Progress(), Signals()
     held = ExitStack()
     with signals.caught(), _noting_the_end(progress, signals, held):
         with signals.held():
-            claim = _claim(out, progress)
+            claim = _claim(out, work, progress)
             held.callback(claim.release)
         cluster = Cluster(options, signals, client)
         held.callback(cluster.close)
         if claim.follows_a_death:
             out.sweep()
-            (out / "work" / BEGUN).remove()
-        if watcher:
-            held.enter_context(watcher(progress))
-        yield Session(out, options, cluster, claim, progress, signals)
+            (work / BEGUN).remove()
+        if show_progress:
+            held.enter_context(show_progress(progress))
+        yield Session(work, options, cluster, claim, progress, signals)
 
 
-def _claim(out: Folder, progress: Progress) -> Claim:
+def _claim(out: Folder, work: Folder, progress: Progress) -> Claim:
     try:
         with storage_errors_worded():
-            return Claim(out / "work", out, progress)
+            return Claim(work, out, progress)
     except StoreError:
         raise
     except (OSError, NotImplementedError) as error:

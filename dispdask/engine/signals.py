@@ -22,6 +22,7 @@ class Signals:
     def __init__(self) -> None:
         self._received: list[int] = []
         self._holding = False
+        self._deferred: threading.Event | None = None
 
     @contextmanager
     def caught(self) -> Iterator[None]:
@@ -46,6 +47,15 @@ class Signals:
             if len(self._received) > before and not was_holding:
                 self.check()
 
+    @contextmanager
+    def deferred(self) -> Iterator[threading.Event]:
+        """The first signal only sets this event, for work that ends by itself when it is asked to."""
+        self._deferred = asked = threading.Event()
+        try:
+            yield asked
+        finally:
+            self._deferred = None
+
     def check(self) -> None:
         """Raise if a signal has come. Its own exception is lost where it interrupts a finaliser."""
         if self._received:
@@ -53,6 +63,10 @@ class Signals:
             raise KeyboardInterrupt if number == signal.SIGINT else Terminated(128 + number)
 
     def _receive(self, number: int, _: Any) -> None:
+        if self._deferred and not self._deferred.is_set():
+            # From another thread, since this one may have been interrupted inside the event's lock.
+            threading.Thread(target=self._deferred.set).start()
+            return
         self._received.append(number)
         if not self._holding or len(self._received) > 2:
             self.check()

@@ -9,17 +9,15 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from dispdask import __version__
-from dispdask.engine.cluster import SchedulerLost, check_installed
+from dispdask.engine.cluster import Cluster, SchedulerLost, check_installed
 from dispdask.engine.faults import Fault, fault_of
-from dispdask.engine.progress import Stage
-from dispdask.engine.work import Orders, Report, Unit, task_function, unreadable
+from dispdask.engine.progress import Progress, Stage
+from dispdask.engine.settings import ClusterOptions
+from dispdask.engine.work import Assignment, Report, Unit, in_blocks, task_function, unreadable
 from dispdask.errors import DispdaskError, InputError, StoreError
-
-if TYPE_CHECKING:
-    from dispdask.engine.session import Session
 
 # Long enough to hide a task's overhead, short enough that a kill loses little.
 TASK_SECONDS = 1.0
@@ -36,26 +34,36 @@ _KILLED = Fault("unit", "Its worker died each time, as from a crash or a lack of
 def batches(units: Iterable[Unit], seconds: float) -> Iterator[list[Unit]]:
     batch: list[Unit] = []
     total = 0.0
-    for unit in units:
-        batch.append(unit)
-        total += unit.seconds
-        if total >= seconds or len(batch) == MOST_UNITS_A_TASK:
+    for block in in_blocks(units):
+        batch += block
+        total += sum(unit.seconds for unit in block)
+        if total >= seconds or len(batch) >= MOST_UNITS_A_TASK:
             yield batch
             batch, total = [], 0.0
     if batch:
         yield batch
 
 
-class Execution:
+class Run(Protocol):
+    """What a stream needs of the command that it works for."""
+
+    cluster: Cluster
+    progress: Progress
+    options: ClusterOptions
+
+    def check(self, now: bool = False) -> None: ...
+
+
+class Stream:
     """One stage on the cluster. Dask schedules; this only limits what is in flight and retries."""
 
     def __init__(
-        self, session: "Session", stage: Stage, orders: Orders, on_fault: Callable[[Unit, Fault], None]
+        self, session: Run, stage: Stage, assignment: Assignment, on_fault: Callable[[Unit, Fault], None]
     ) -> None:
         """`on_fault` hears of each unit that is set aside."""
         self.session, self.stage, self._on_fault = session, stage, on_fault
         self.values: dict[str, Any] = {}
-        self._orders, self._packed, self._task = orders, pickle.dumps(orders), task_function()
+        self._assignment, self._packed, self._task = assignment, pickle.dumps(assignment), task_function()
         self._flying: dict[Any, list[Unit]] = {}
         self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._again: deque[list[Unit]] = deque()
@@ -116,7 +124,7 @@ class Execution:
 
     def _submit(self, client: Any, batch: list[Unit], again: bool) -> None:
         key = f"{self.stage.name}-{uuid.uuid4().hex}"
-        units = pickle.dumps([(unit.name, unit.payload) for unit in batch])
+        units = pickle.dumps(batch)
         try:
             # Not the whole key, since Dask takes a string that names a task for its result.
             future = client.submit(self._task, __version__, self._packed, units, key[-32:], again, key=key)
@@ -153,7 +161,7 @@ class Execution:
         check_installed({worker: version})
         report: Report = pickle.loads(packed)
         if report.unseen:
-            self._blame(worker, *report.unseen)
+            self._refuse_worker(worker, *report.unseen)
             self._again.append(batch)
         elif report.died:
             self._suspect(batch)
@@ -182,7 +190,7 @@ class Execution:
         if stalled:
             self._again.append(stalled)
 
-    def _blame(self, worker: str, url: str, why: str) -> None:
+    def _refuse_worker(self, worker: str, url: str, why: str) -> None:
         """Name a worker that cannot read a file, unless the file is gone for everyone."""
         self.session.check(now=True)
         if not unreadable((url,), uuid.uuid4().hex):
@@ -190,9 +198,9 @@ class Execution:
                 f"Worker {worker} cannot read {url} ({why.rstrip('.')}). Keep the inputs and the output "
                 "where every worker finds them: at the same path on a shared disk, or in object storage."
             )
-        landmarks = tuple(other for other in self._orders.landmarks if other != url)
-        self._orders = replace(self._orders, landmarks=landmarks)
-        self._packed = pickle.dumps(self._orders)
+        required_files = tuple(other for other in self._assignment.required_files if other != url)
+        self._assignment = replace(self._assignment, required_files=required_files)
+        self._packed = pickle.dumps(self._assignment)
 
     def _suspect(self, batch: list[Unit]) -> None:
         """Most deaths are no task's fault, so a unit is retried alone only after its second."""

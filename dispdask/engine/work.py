@@ -2,16 +2,19 @@
 
 import pickle
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import groupby, islice
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from dispdask.engine.claim import ClaimLost, holds
 from dispdask.engine.faults import fault_of
-from dispdask.engine.ledger import Records
 from dispdask.storage.address import is_local, read_bytes
 from dispdask.storage.folder import Folder
+from dispdask.storage.records import Records
 
 # In `work`: a mark for each task that has begun and not ended.
 BEGUN = "begun"
@@ -26,6 +29,13 @@ class Unit(NamedTuple):
     payload: Any
     seconds: float  # a guess, by which units are batched
     label: str  # for users
+    block: int | None = None  # neighbours in the same block are computed together
+
+
+def in_blocks(units: Iterable[Unit]) -> Iterator[list[Unit]]:
+    for block, some in groupby(units, attrgetter("block")):
+        while together := list(islice(some, 1 if block is None else None)):
+            yield together
 
 
 class Job:
@@ -34,6 +44,10 @@ class Job:
     kernel_seconds = 0.0
 
     def compute(self, payload: Any) -> Any:
+        return self.compute_block([payload])[0]
+
+    def compute_block(self, payloads: Sequence[Any]) -> Sequence[Any]:
+        """For a job whose units come in blocks: the results that they would have alone."""
         raise NotImplementedError
 
     def store(self, payload: Any, result: Any) -> Any:
@@ -41,11 +55,11 @@ class Job:
         return result
 
     @contextmanager
-    def in_kernel(self, sign: int = 1) -> Iterator[None]:
-        """Count this time as computing; with `sign` -1, take it out of a surrounding count."""
+    def in_kernel(self) -> Iterator[None]:
+        """Count this time as computing."""
         began = time.perf_counter()
         yield
-        self.kernel_seconds += sign * (time.perf_counter() - began)
+        self.kernel_seconds += time.perf_counter() - began
 
 
 @dataclass
@@ -53,12 +67,12 @@ class Report:
     outcomes: list[Any] = field(default_factory=list)  # a Fault, or the unit's value
     busy_seconds: float = 0.0
     kernel_seconds: float = 0.0
-    unseen: tuple[str, str] | None = None  # a landmark that the worker cannot read, and why
+    unseen: tuple[str, str] | None = None  # a required file that the worker cannot read, and why
     died: bool = False  # an earlier try took its worker with it
 
 
 @dataclass(frozen=True)
-class Orders:
+class Assignment:
     """What every batch of a stage is sent with."""
 
     job: Job
@@ -67,7 +81,7 @@ class Orders:
     claim: int
     token: str  # of the run
     # Files that the client can read. A worker that cannot would take every shot for a bad one.
-    landmarks: tuple[str, ...]
+    required_files: tuple[str, ...]
     # Dask repeats a task whose worker died, unless the cluster is ours and was told not to.
     repeated: bool
 
@@ -91,20 +105,21 @@ def task_function() -> Callable[..., tuple[str, str | None, bytes | None]]:
     return task
 
 
-def run_batch(packed_orders: bytes, packed_units: bytes, key: str, again: bool) -> bytes:
+def run_batch(packed_assignment: bytes, packed_units: bytes, key: str, again: bool) -> bytes:
     """A pickled Report. `again` says that an earlier try may have finished some of the units."""
-    orders, units = pickle.loads(packed_orders), pickle.loads(packed_units)
+    assignment, units = pickle.loads(packed_assignment), pickle.loads(packed_units)
     began, report = time.perf_counter(), Report()
     try:
-        report.unseen = unreadable(orders.landmarks, orders.token)
+        report.unseen = unreadable(assignment.required_files, assignment.token)
         if not report.unseen:
-            with _marked(orders, key) as first_try:
+            with _marked(assignment, key) as first_try:
                 report.died = not first_try
-                for name, payload in units if first_try else ():
-                    report.outcomes.append(_outcome(orders, name, payload, again))
+                for block in in_blocks(units if first_try else ()):
+                    for outcome in _outcomes(assignment, block, again):
+                        report.outcomes.append(outcome)
     except Exception as error:
         report.outcomes += [fault_of(error)] * (len(units) - len(report.outcomes))
-    report.busy_seconds, report.kernel_seconds = time.perf_counter() - began, orders.job.kernel_seconds
+    report.busy_seconds, report.kernel_seconds = time.perf_counter() - began, assignment.job.kernel_seconds
     return pickle.dumps(report)
 
 
@@ -127,12 +142,12 @@ def unreadable(urls: tuple[str, ...], token: str) -> tuple[str, str] | None:
 
 
 @contextmanager
-def _marked(orders: Orders, key: str) -> Iterator[bool]:
+def _marked(assignment: Assignment, key: str) -> Iterator[bool]:
     """Whether this is the task's first try. Left to Dask, one that kills its worker would kill four."""
-    if not orders.repeated:
+    if not assignment.repeated:
         yield True
         return
-    marks = orders.work / BEGUN
+    marks = assignment.work / BEGUN
     first_try = marks.read(key) is None
     if first_try:
         marks.write(key, b"")
@@ -143,21 +158,34 @@ def _marked(orders: Orders, key: str) -> Iterator[bool]:
             marks.delete(key)
 
 
-def _outcome(orders: Orders, name: str, payload: Any, again: bool) -> Any:
-    """Raises only what would befall the batch's other units too."""
-    job, records = orders.job, orders.records
-    try:
-        if records and again and records.has(name):
-            return None
-        result = job.compute(payload)
+def _outcomes(assignment: Assignment, block: list[Unit], again: bool) -> Iterator[Any]:
+    job, records = assignment.job, assignment.records
+    left = [unit for unit in block if not (records and again and records.has(unit.name))]
+    together = _attempt(partial(job.compute_block, [unit.payload for unit in left])) if left[1:] else None
+    # After a fault each is computed alone, so that only the culprit fails.
+    results = (
+        dict(zip((unit.name for unit in left), together, strict=True)) if isinstance(together, list) else {}
+    )
+
+    def finish(unit: Unit) -> Any:
+        result = results.pop(unit.name) if unit.name in results else job.compute(unit.payload)
         # A task outlives a killed client, and must not write into the arrays of the run that followed.
-        if records and not holds(orders.work, orders.claim):
+        if records and not holds(assignment.work, assignment.claim):
             raise ClaimLost
-        stored = job.store(payload, result)
+        stored = job.store(unit.payload, result)
         if records is None:
             return stored
-        records.write(name, stored)
+        records.write(unit.name, stored)
         return None
+
+    wanted = {unit.name for unit in left}
+    return (_attempt(partial(finish, unit)) if unit.name in wanted else None for unit in block)
+
+
+def _attempt(work: Callable[[], Any]) -> Any:
+    """Its result, or its Fault. Raises only what would befall the batch's other units too."""
+    try:
+        return work()
     except Exception as error:
         if (fault := fault_of(error)).kind != "unit":
             raise

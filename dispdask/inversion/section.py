@@ -94,7 +94,7 @@ def invert(
     return take_steps(inversion_steps(options), _as_curves(curves))
 
 
-def inversion_steps(options: InversionOptions) -> list[Step]:
+def inversion_steps(options: InversionOptions, window: float | str | None = None) -> list[Step]:
     """From curves to a section. What the last step writes is the section."""
     layers = {"layer": np.arange(options.layers)}
     # Profiles are not smoothed, so a new smoothing length redoes only the last step.

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from dispdask.errors import InputError
 from dispdask.io.settings import ReadOptions
-from dispdask.storage.address import absolute, is_local, remote
+from dispdask.storage.address import absolute, is_local, remote, stamp_of
 
 _STORE_MARKS = {"zarr.json", ".zgroup", ".zarray"}
 _SYSTEM_NAMES = {"thumbs.db", "desktop.ini", "__macosx"}
@@ -188,10 +188,9 @@ def _matches(root: str, pattern: str) -> list[_Entry]:
 
 
 def _remote_entry(filesystem: Any, info: dict[str, Any]) -> _Entry:
-    stamps = (info.get(key) for key in ("ETag", "etag", "mtime", "LastModified", "updated", "created"))
     kind = "directory" if info["name"].endswith("/") else info["type"]
     url = filesystem.unstrip_protocol(info["name"]).rstrip("/")
-    return _Entry(url, kind, int(info.get("size") or 0), str(next(filter(None, stamps), "")))
+    return _Entry(url, kind, int(info.get("size") or 0), stamp_of(info))
 
 
 def _refusal(url: str, error: PermissionError) -> InputError:

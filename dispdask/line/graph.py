@@ -16,6 +16,18 @@ def is_lazy(array: Any) -> bool:
     return hasattr(array, "dask")
 
 
+def small_arrays(arrays: Rows, samples: Any) -> Rows:
+    """Load them here, unless a cluster holds them or they are derived from a survey's `samples`."""
+    lazy = [array for array in arrays.values() if is_lazy(array)]
+    if not lazy:
+        return arrays
+    import dask
+    from distributed import futures_of
+
+    elsewhere = futures_of(lazy) or any(getattr(samples, "name", "") in array.dask.layers for array in lazy)
+    return dask.compute(arrays, **({} if elsewhere else {"scheduler": "synchronous"}))[0]
+
+
 def joined_rows(parts: Sequence[Rows]) -> Rows:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
@@ -39,13 +51,17 @@ def row_keys(array: Any, rows: range) -> tuple[list[tuple], slice]:
 
 def lazy_rows(
     label: str,
+    earlier: dict,
     tasks: Sequence[tuple],
     counts: Sequence[int],
     schema: Mapping[str, Variable],
     sizes: Mapping[str, int],
     inputs: Sequence[Any],
 ) -> dict[str, xr.Variable]:
-    """The variables of `schema`, from tasks that each give `counts` of its rows out of `inputs`' chunks."""
+    """The variables of `schema`, from tasks that each give `counts` of its rows.
+
+    They draw on the chunks of `inputs`, and on the `earlier` tasks.
+    """
     import dask.array as da
     from dask.base import tokenize
     from dask.highlevelgraph import HighLevelGraph
@@ -57,7 +73,9 @@ def lazy_rows(
 
     token = tokenize(tasks)
     key = f"{label}-{token}"
-    blocks = array(key, {(key, number): task for number, task in enumerate(tasks)}, inputs, [], "object")
+    blocks = array(
+        key, earlier | {(key, number): task for number, task in enumerate(tasks)}, inputs, [], "object"
+    )
     variables = {}
     for name, variable in schema.items():
         own, shape = f"{name}-{token}", [sizes[dim] for dim in variable.dims[1:]]

@@ -4,13 +4,12 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from dispdask.errors import InputError
 from dispdask.survey.offsets import WIDEST_ANGLE, LineShots, on_line
 from dispdask.survey.schema import as_survey
 
-__all__ = ["GEOMETRY", "LineShots", "left_out_note", "line_numbers", "map_position", "on_line", "select_line"]
+__all__ = ["GEOMETRY", "LineShots", "left_out_note", "line_numbers", "on_line", "select_line"]
 # The variables that `on_line` takes, in order.
 GEOMETRY = ("source_x", "receiver_x", "receiver_line", "offset_correction")
 
@@ -73,17 +72,3 @@ def left_out_note(line: int, count: int, total: int) -> str:
         f"Line {line}: {count} of its {total} shots are left out, since they lie so far beside it that their "
         f"waves cross it at over {WIDEST_ANGLE} degrees."
     )
-
-
-def map_position(
-    position: ArrayLike, receiver_x: np.ndarray, receiver_map_x: np.ndarray, receiver_map_y: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Map coordinates between the receivers of one line, as `on_line` gives them. NaN if they have none."""
-    known = np.isfinite(receiver_x) & np.isfinite(receiver_map_x) & np.isfinite(receiver_map_y)
-    if not known.any():
-        return np.full(np.shape(position), np.nan), np.full(np.shape(position), np.nan)
-    x, first = np.unique(receiver_x[known], return_index=True)
-    east, north = (
-        np.interp(position, x, values[known][first]) for values in (receiver_map_x, receiver_map_y)
-    )
-    return east, north

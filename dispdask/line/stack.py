@@ -15,6 +15,7 @@ VOTE_LEVEL = 0.25
 NEAR, FAR = 0.5, 4.0
 # The weight left to a gather at the source, so that a window with no other still has an image.
 LEAST_WEIGHT = 0.05
+PLANES = 4
 _TINY = np.float32(1e-30)
 
 
@@ -23,12 +24,11 @@ class Stack:
     """Weighted sums over gathers. Stacks of different gathers add."""
 
     sums: np.ndarray  # (plane, frequency, velocity): power, votes, power times group slowness, weight
-    weight: float = 0.0  # the gathers' channels, summed
     coherent: bool = False  # beams were added with their phase, so planes 0 and 2 are real and imaginary
 
     @classmethod
     def empty(cls, frequencies: int, velocities: int) -> "Stack":
-        return cls(np.zeros((4, frequencies, velocities), np.float32))
+        return cls(np.zeros((PLANES, frequencies, velocities), np.float32))
 
     def add(self, image: Image, layout: Layout, wavenumber: np.ndarray) -> None:
         """Add an image, weighted by its channels and its offsets. `wavenumber` is each cell's, as float32."""
@@ -38,7 +38,6 @@ class Stack:
         _accumulate(
             self.sums, amplitude, slowness, wavenumber, np.float32(layout.channels), np.float32(nearest)
         )
-        self.weight += layout.channels
 
     def add_beam(self, beam: np.ndarray, channels: float) -> None:
         """Add a complex image with its phase, which cross-correlation has freed of the source's."""
@@ -46,8 +45,6 @@ class Stack:
         self.sums[[0, 2, 3]] += (channels * beam.real, channels * beam.imag, weight)
         for votes, row, row_weight in zip(self.sums[1], np.abs(beam), weight, strict=True):
             _vote(votes, row, row_weight)
-        self.weight += channels
-        self.coherent = True
 
     def planes(self) -> np.ndarray:
         """The mean power, the votes (where single gathers peak) and the power-weighted group slowness.

@@ -13,16 +13,11 @@ import numpy as np
 import xarray as xr
 
 from dispdask.io.options import Options
-from dispdask.line.graph import Rows, is_lazy, joined_rows, lazy_rows, row_keys, whole_rows
+from dispdask.line.graph import Rows, is_lazy, joined_rows, lazy_rows, row_keys, small_arrays, whole_rows
+from dispdask.line.schema import PLACE
 from dispdask.storage.variable import Variable
+from dispdask.survey.schema import MAP_ATTRIBUTES
 
-# Where each position is. Every step passes these on, as the coordinates or the variables that they were.
-PLACE = {
-    "line": Variable(("position",), "1", "line, counted from 1", "int32", 1),
-    "map_x": Variable(("position",), "1", "easting or longitude, where known", "float64", np.nan),
-    "map_y": Variable(("position",), "1", "northing or latitude, where known", "float64", np.nan),
-    "elevation": Variable(("position",), "m", "elevation of the ground, where known", "float32", np.nan),
-}
 # Long enough to hide a task's overhead, short enough that a kill loses little.
 BLOCK_SECONDS = 1.0
 # A block holds its inputs whole, and a position's images are about a megabyte.
@@ -56,6 +51,11 @@ class Step:
     seconds: float  # a guess, for one position
     axes: Mapping[str, np.ndarray] = field(default_factory=dict)  # the dimensions that it adds
     joins: bool = True  # neighbouring spans give the same in one call, since extra rows change nothing
+
+    @property
+    def identity(self) -> tuple:
+        """All that decides what it makes of its input."""
+        return self.name, self.version, self.options, sorted(self.writes)
 
     def rows(self, around: xr.Dataset, own: slice) -> Rows:
         """`compute`, as plain arrays of the schema's types."""
@@ -115,8 +115,26 @@ def within_reach(position: np.ndarray, reach: float) -> Iterator[Span]:
         yield Span(range(index, index + 1), range(start, stop))
 
 
+def dependence(steps: Sequence[Step], line: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """(start or stop, position): the run of the input's rows from which each position's result follows."""
+    reach = np.arange(position.size) + np.array([[0], [1]])
+    for step in steps:
+        before = reach.copy()
+        for own, around in step.all_spans(line, position):
+            start, stop = before[:, around.start : around.stop]
+            reach[:, own.start : own.stop] = [[start.min()], [stop.max()]]
+    return reach
+
+
+def step_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Those that say how the images were made. Every step is given them, and passes them on."""
+    return {name: attrs[name] for name in ("method", "window", *MAP_ATTRIBUTES) if name in attrs}
+
+
 def lines_of(data: xr.Dataset) -> np.ndarray:
-    line = data.variables["line"].values if "line" in data.variables else 1
+    line = (
+        small_arrays({"line": data.variables["line"].data}, None)["line"] if "line" in data.variables else 1
+    )
     return np.broadcast_to(line, data.sizes["position"])
 
 
@@ -133,7 +151,11 @@ def take_steps(steps: Sequence[Step], data: xr.Dataset) -> xr.Dataset:
         written |= found
     dims = {dim for variable in written.values() for dim in variable.dims}
     coords = {n: v for n, v in data.coords.variables.items() if n in dims or n in PLACE}
-    return xr.Dataset(written | {n: data.variables[n] for n in PLACE if n in data.data_vars}, coords)
+    return xr.Dataset(
+        written | {n: data.variables[n] for n in PLACE if n in data.data_vars},
+        coords,
+        step_attributes(data.attrs),
+    )
 
 
 def _take(step: Step, data: xr.Dataset) -> dict[str, xr.Variable]:
@@ -142,7 +164,7 @@ def _take(step: Step, data: xr.Dataset) -> dict[str, xr.Variable]:
     read = {n: data.variables[n].transpose("position", ...) for n in step.reads if n in data.variables}
     dims = {name: variable.dims for name, variable in read.items()}
     axes = {d: data.variables[d].values for d in data.dims if d != "position" and d in data.variables}
-    block = partial(_block, step, dims, axes, dict(data.attrs))
+    block = partial(_block, step, dims, axes, step_attributes(data.attrs))
     arrays = [variable.data for variable in read.values()]
     if spans and any(map(is_lazy, arrays)):
         arrays = [whole_rows(array) for array in arrays]
@@ -151,7 +173,7 @@ def _take(step: Step, data: xr.Dataset) -> dict[str, xr.Variable]:
             keys, rows = zip(*(row_keys(array, span.around) for array in arrays), strict=True)
             tasks.append((partial(_lazy_block, block, position[span.around], span.inside, rows), *keys))
         counts = [len(span.own) for span in spans]
-        return lazy_rows(step.name, tasks, counts, step.writes, step.sizes(data), arrays)
+        return lazy_rows(step.name, {}, tasks, counts, step.writes, step.sizes(data), arrays)
     parts = [
         block(position[span.around], span.inside, [a[span.around.start : span.around.stop] for a in arrays])
         for span in spans

@@ -61,6 +61,19 @@ def checked_frequency(frequency: ArrayLike, dt: float) -> np.ndarray:
     return axis
 
 
+def image_axes(
+    frequency: ArrayLike | None, velocity: ArrayLike | None, dt: float, samples: int, channels: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The user's axes, checked, or the usual ones for records of this size."""
+    if frequency is None:
+        frequency = frequency_axis(*frequency_range(dt, samples * dt, []))
+    if velocity is None:
+        velocity = np.geomspace(*DEFAULT_VELOCITIES, velocity_count(*DEFAULT_VELOCITIES, channels))
+    axes = checked_frequency(frequency, dt), checked_axis(velocity, "velocity", "m/s")
+    check_size(axes[0].size, axes[1].size)
+    return axes
+
+
 def frequency_axis(fmin: float, fmax: float, df: float | None = None) -> np.ndarray:
     """Even steps of `df`. Without it, steps of 0.5 Hz that double at 32 Hz and at each octave above."""
     if df is not None:

@@ -21,6 +21,8 @@ _GEOMETRY_UNITS = {
     "source_x": "m",
     "spread_start": "m",
     "spread_end": "m",
+    "live_start": "m",
+    "live_end": "m",
     **dict(zip(Layout._fields, ("1", "m", "1/m", "m"), strict=True)),
 }
 
@@ -76,15 +78,7 @@ def dispersion_image(
     survey = as_one_line(survey)
     shots = shots_of(survey)
     _, channels, samples = shots.amplitude.shape
-    if frequency is None:
-        frequency = grid.frequency_axis(*grid.frequency_range(shots.dt, samples * shots.dt, []))
-    if velocity is None:
-        velocity = np.geomspace(
-            *grid.DEFAULT_VELOCITIES, grid.velocity_count(*grid.DEFAULT_VELOCITIES, channels)
-        )
-    f, v = grid.checked_frequency(frequency, shots.dt), grid.checked_axis(velocity, "velocity", "m/s")
-    grid.check_size(f.size, v.size)
-
+    f, v = grid.image_axes(frequency, velocity, shots.dt, samples, channels)
     block = partial(_image_block, times=shots[5:], velocity=v, method=method, options=options)
     if any(hasattr(array, "dask") for array in shots[:5]):
         chunk = frequency_chunk or max(1, _BLOCK_VOICES // channels)
@@ -180,5 +174,8 @@ def _geometry_block(source_x: np.ndarray, receiver_x: np.ndarray, live: np.ndarr
         if key not in rows:
             layouts = [layout_of(np.abs(x[side] - source)) for side in sides(x, source, alive)]
             layout = layouts[0] if len(layouts) == 1 else mean_layout(np.reshape(layouts, (-1, 4)))
-            rows[key] = (source, np.fmin.reduce(x), np.fmax.reduce(x), *layout)
+            ends = (
+                end.reduce(some) for some in (x, np.where(alive, x, np.nan)) for end in (np.fmin, np.fmax)
+            )
+            rows[key] = (source, *ends, *layout)
     return np.reshape([rows[key] for key in keys], (-1, len(_GEOMETRY_UNITS)))

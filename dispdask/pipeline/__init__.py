@@ -1,1 +1,1 @@
-"""Settings, the plan, the record of finished work, the cluster and execution."""
+"""The settings and the stages of a run. It adds storage, resuming and streaming to the library."""

@@ -1,19 +1,22 @@
 """Finding damaged chunks, and forgetting the work that made them so that it is done again."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import count
 from math import prod
 
 from dispdask.engine.session import Session
 from dispdask.engine.work import Job, Unit
 from dispdask.errors import DispdaskWarning, StoreError
-from dispdask.pipeline import results
-from dispdask.storage import arrays
+from dispdask.pipeline.rows import chunks_stage
+from dispdask.results import store
+from dispdask.results.output import Output
 from dispdask.storage.arrays import DamagedChunk, StoredArray
 from dispdask.storage.folder import Folder
-from dispdask.survey.schema import SURVEY
-from dispdask.survey.store import BLOCK_VARIABLES, stored_names
+from dispdask.storage.root import root_attributes
+from dispdask.survey.store import chunk_records
 
 # Local stores up to this size are checked whenever a run is repeated, since that takes about a second.
 ALWAYS_CHECKED_BYTES = 200e6
@@ -28,39 +31,45 @@ class VerifyJob(Job):
 
 
 @dataclass
-class Repairs:
+class Recovery:
     """What one command may recompute: all under its output, but no survey that it was given."""
 
     session: Session
+    out: Output
     surveys: list[Folder]  # those that it makes
-    stages: tuple[str, ...] = tuple(results.OWNED)
-    redo: dict[Folder, set[int]] = field(default_factory=dict)
+    stages: tuple[str, ...] = tuple(store.OWNED)
+    damaged: set[Folder] = field(default_factory=set)  # of `surveys`, until they are written again
     _seen: set[str] = field(default_factory=set)
-    _stops: int = 0
 
-    def possible(self, damage: DamagedChunk) -> bool:
+    def retrying(self, stages: Callable[[], None]) -> None:
+        """Take the stages, and take them again after damage or an outage. They skip what is done."""
+        self.session.can_repair = self._possible
+        for stops in count(1):
+            try:
+                return self.session.outlasting_outages(stages)
+            except DamagedChunk as damage:
+                if not self._possible(damage):
+                    raise
+                self.session.outlasting_outages(partial(self._forget, damage))
+                # Each stop starts over, so the second looks for all.
+                if stops == 2:
+                    self.verify(True)
+
+    def _possible(self, damage: DamagedChunk) -> bool:
         """Damage that returns after a repair is a failure."""
-        folder, out = Folder(damage.store), self.session.out
         ours = (
-            folder in self.surveys
-            or damage.store.startswith(f"{out}/work/")
+            Folder(damage.store) in self.surveys
+            or damage.store.startswith(f"{self.out.work}/")
             or self._owner(damage) in self.stages
         )
         return ours and damage.path not in self._seen
 
     def _owner(self, damage: DamagedChunk) -> str | None:
-        if Folder(damage.store) != self.session.out / results.STORE:
+        if Folder(damage.store) != self.out.results:
             return None
-        return next((stage for stage, names in results.OWNED.items() if damage.array in names), None)
+        return next((stage for stage, names in store.OWNED.items() if damage.array in names), None)
 
-    def after(self, damage: DamagedChunk) -> None:
-        """Forget damage that stopped a stage. Each stop starts over, so the second looks for all."""
-        self.forget(damage)
-        self._stops += 1
-        if self._stops == 2:
-            self.verify(True)
-
-    def forget(self, damage: DamagedChunk) -> None:
+    def _forget(self, damage: DamagedChunk) -> None:
         if damage.path not in self._seen and len(self._seen) <= _MOST_NAMED:
             # Not one of the run's notes, since the result will be as if nothing had happened.
             what = f"{damage.path} was" if len(self._seen) < _MOST_NAMED else "More was"
@@ -68,24 +77,27 @@ class Repairs:
         self._seen.add(damage.path)
         folder, stage = Folder(damage.store), self._owner(damage)
         if folder in self.surveys:
-            if damage.index and damage.array in BLOCK_VARIABLES:
-                self.redo.setdefault(folder, set()).add(damage.index[0])
-            else:
-                self.redo.pop(folder, None)
-                arrays.write_root(folder, "survey", complete=False)
+            self.damaged.add(folder)
+            if damage.array == "amplitude" and damage.index:
+                chunk_records(folder).forget_slot(damage.index[0])
         elif stage is None:
             folder.delete(damage.array)
-        elif damage.index and damage.array not in (*results.AXES, "mode", "layer"):
-            if records := self.session.ledger.current(stage):
-                records.forget(str(damage.index[0]))
-            self.session.ledger.drop("outputs")
         else:
-            results.discard_from(self.session.out, stage)
+            # That alone has the axes and the places written again.
+            store.reopen(self.out, stage)
+            by_rows = damage.array in store.PLANES or (
+                stage != "images" and damage.array not in ("mode", "layer")
+            )
+            if damage.index and by_rows:
+                self.session.records(chunks_stage(stage)).forget_slot(damage.index[0])
 
     def verify(self, asked: bool) -> None:
+        self.session.outlasting_outages(partial(self._verify, asked))
+
+    def _verify(self, asked: bool) -> None:
         """Read every chunk of what is finished: on the cluster if `asked`, or else here if that is quick."""
         stored, found = [], []
-        for folder, name in self._finished_arrays():
+        for folder, name in self._finished_arrays(asked):
             try:
                 stored.append(StoredArray(folder, name))
             except DamagedChunk as unreadable:
@@ -95,19 +107,19 @@ class Repairs:
             found += [damage for some in outcome.values.values() for damage in some]
             for name, cause in outcome.causes.items():
                 raise StoreError(f"{name} cannot be verified. {cause}")
-        elif self.session.out.is_local and sum(map(_bytes, stored)) <= ALWAYS_CHECKED_BYTES:
+        elif self.out.is_local and sum(map(_bytes, stored)) <= ALWAYS_CHECKED_BYTES:
             found += [damage for array in stored for damage in array.damaged()]
         for damage in found:
-            self.forget(damage)
+            self._forget(damage)
 
-    def _finished_arrays(self) -> Iterator[tuple[Folder, str]]:
-        for survey in self.surveys:
-            if arrays.root_attributes(survey).get("complete"):
-                yield from ((survey, name) for name in (*stored_names(survey), *SURVEY["amplitude"].dims))
-        store = self.session.out / results.STORE
-        for stage in arrays.root_attributes(store).get("complete", {}):
-            if stage in self.stages:
-                yield from ((store, name) for name in results.OWNED[stage])
+    def _finished_arrays(self, surveys_too: bool) -> Iterator[tuple[Folder, str]]:
+        """Every run reads a survey's headers, and its samples where their files have changed."""
+        for survey in self.surveys if surveys_too else ():
+            if root_attributes(survey).get("complete"):
+                yield survey, "amplitude"
+        root = root_attributes(self.out.results)
+        for stage in root.get("complete", {}).keys() & set(self.stages):
+            yield from ((self.out.results, name) for name in root["arrays"][stage])
 
 
 def _bytes(array: StoredArray) -> int:

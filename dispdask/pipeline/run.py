@@ -8,194 +8,153 @@ from typing import Any
 
 import xarray as xr
 
-from dispdask.engine.session import Session, Watcher
+from dispdask.engine.session import Session, ShowProgress
 from dispdask.errors import InputError
-from dispdask.inversion.settings import InversionOptions
-from dispdask.line.windows import window_hint
-from dispdask.pipeline import results
-from dispdask.pipeline.damage import Repairs
-from dispdask.pipeline.destination import WRITTEN, Command, claimed
-from dispdask.pipeline.imaging import image_windows
-from dispdask.pipeline.ingest import Source, ingest_survey, report_survey
-from dispdask.pipeline.inverting import PROFILE_SECONDS, invert_windows
-from dispdask.pipeline.outputs import outputs_stamp, write_tables
-from dispdask.pipeline.picking import pick_windows
-from dispdask.pipeline.resolve import Extent, plan_imaging
+from dispdask.line.images import image_attributes
+from dispdask.pipeline.damage import Recovery
+from dispdask.pipeline.destination import Command, claimed
+from dispdask.pipeline.inputs import SurveyInput, given_store, survey_inputs
+from dispdask.pipeline.migration import migrate
 from dispdask.pipeline.settings import Settings
 from dispdask.pipeline.shots import ShotSource
-from dispdask.reading.catalog import Catalog
-from dispdask.storage.arrays import DamagedChunk
+from dispdask.pipeline.stages.changes import current_digests
+from dispdask.pipeline.stages.curves import pick_windows
+from dispdask.pipeline.stages.images import image_windows
+from dispdask.pipeline.stages.outputs import WriteReport, write_outputs
+from dispdask.pipeline.stages.plan import check_catalog, plan_imaging
+from dispdask.pipeline.stages.section import PROFILE_SECONDS, earlier_inversion, invert_windows
+from dispdask.pipeline.watch import keep_watching
+from dispdask.results import store
+from dispdask.results.output import SETTINGS, Output
 from dispdask.storage.folder import Folder
-from dispdask.survey.store import is_survey_store, save_survey, survey_attributes
+from dispdask.storage.root import root_attributes
+from dispdask.survey.stored import survey_attributes
 
 Failures = list[dict[str, str]]
 
 
 @dataclass(frozen=True)
-class How:
-    """What is not a setting: the user's client, who shows the progress, and whether to verify first."""
+class RunOptions:
+    """What changes no result, and so is not a setting."""
 
     client: Any = None
-    watcher: Watcher | None = None
+    show_progress: ShowProgress | None = None
     verify: bool = False
-    write_report: Callable[[Folder], None] = lambda out: None
+    write_report: WriteReport = lambda out: None
+    watch: bool = False
+    updated: Callable[[], None] = lambda: None  # called each time that a watch has new outputs
 
 
-def run_survey(settings: Settings, out: Folder, how: How, survey: xr.Dataset | None = None) -> Failures:
+def run_survey(
+    settings: Settings, out: Output, options: RunOptions, survey: xr.Dataset | None = None
+) -> Failures:
     """The whole job. A `survey` in memory takes the place of the inputs, and is stored in the output."""
-    inputs = {"ingest": (settings.inputs, settings.reading, out / "survey.zarr")}
-    if settings.polarization.radial:
-        both_in_one = settings.polarization.radial == settings.inputs
-        reading = settings.reading.model_copy(update={"component": "radial" if both_in_one else None})
-        inputs["radial"] = (settings.polarization.radial, reading, out / "radial.zarr")
-    stores, sources = {}, {}
-    for stage, (urls, reading, target) in inputs.items():
-        in_memory = survey is not None and stage == "ingest"
-        given = target if in_memory else _given_store(urls, reading.model_dump(exclude_defaults=True))
-        stores[stage] = given or target
-        if not given:
-            sources[stage] = Source.of(urls, reading, [out / name for name in WRITTEN], out)
-    shots = ShotSource(stores["ingest"], stores.get("radial"), settings.preprocess, settings.polarization)
+    out = Output(out.url, options.watch)
+    inputs = survey_inputs(settings, out, survey, options.watch)
+    given = [each.store for each in inputs if each.is_given]
+    with _claimed(out, "run", settings, options, given) as session:
+        recovery = Recovery(session, out, [each.store for each in inputs if not each.is_given])
+        recovery.retrying(partial(migrate, session, out))
+        recovery.verify(options.verify)
 
-    def check(catalog: Catalog) -> None:
-        variables = catalog.variables()
-        Extent.of(settings, catalog.axis.time, variables["receiver_x"], variables["source_file"])
+        def update(current: list[SurveyInput]) -> None:
+            recovery.retrying(partial(_stages, session, out, settings, options, current, recovery))
 
-    def stages(session: Session, repairs: Repairs) -> None:
-        for stage, store in stores.items():
-            if stage in sources:
-                redo = sorted(repairs.redo.get(store, ()))
-                ingest_survey(session, sources[stage], store, stage=stage, redo=redo, before_writing=check)
-            elif survey is not None and stage == "ingest":
-                save_survey(survey, store, again=store in repairs.redo)
-            repairs.redo.pop(store, None)
-            report_survey(session, store, stage)
-        session.landmarks = tuple(f"{store}/zarr.json" for store in stores.values())
-        resolved, plan = plan_imaging(session, settings, shots)
-        if settings.windows.length is None and (hint := window_hint(plan.spreads)):
-            session.warn(hint)
-        _write_settings(out, resolved)
-        ahead = PROFILE_SECONDS * sum(1 for _ in plan.windows()) if settings.invert else 0.0
-        failed = image_windows(session, plan, ahead)
-        # Inside the output it is kept relative, so that the folder can be moved.
-        results.annotate(out, survey=shots.survey.url.removeprefix(f"{out}/"))
-        pick_windows(session, settings.picking, failed, ahead)
-        # A section that `dispdask invert` made stays for as long as its curves do.
-        if not settings.invert and (earlier := session.ledger.plan().get("section")):
-            resolved = resolved.model_copy(
-                update={"invert": True, "inversion": InversionOptions.of(earlier["options"])}
-            )
-        _finish(session, resolved, how)
-
-    made = [store for stage, store in stores.items() if stage in sources]
-    made += [shots.survey] if survey is not None else []
-    with _claimed(out, "run", settings, how, set(stores.values()) - set(made)) as session:
-        return _repairing(Repairs(session, made), stages, how.verify)
+        if options.watch:
+            keep_watching(session, out, inputs, update, options.updated)
+        else:
+            update(inputs)
+        return session.progress.failures
 
 
-def invert_run(settings: Settings, out: Folder, how: How) -> Failures:
+def _stages(
+    session: Session,
+    out: Output,
+    settings: Settings,
+    options: RunOptions,
+    inputs: list[SurveyInput],
+    recovery: Recovery,
+) -> None:
+    session.start_afresh()
+    for each in inputs:
+        each.update(session, recovery, partial(check_catalog, settings))
+    stores = [each.store for each in inputs]
+    session.required_files = tuple(each.root_file for each in inputs)
+    source = ShotSource(stores[0], next(iter(stores[1:]), None), settings.preprocess, settings.polarization)
+    digests = [current_digests(session, each.store, each.stage) for each in inputs]
+    resolved, plan = plan_imaging(session, settings, source, [each.shots for each in digests])
+    windows = plan.blocks.windows
+    session.warn(*windows.notes(), *filter(None, [windows.hint()]))
+    out.update(SETTINGS, resolved.to_toml().encode())
+    ahead = PROFILE_SECONDS * len(plan.stamps) if settings.invert else 0.0
+    labels = dict.fromkeys(("window", "crs", "map_units")) | image_attributes(
+        plan.imaging, survey_attributes(stores[0])
+    )
+    # Inside the output it is kept relative, so that the folder can be moved.
+    labels |= {"survey": stores[0].url.removeprefix(f"{out}/")}
+    # Corrections name the records that they were made on.
+    if digests[0].records not in root_attributes(out.results).get("revisions", []):
+        labels |= {"revisions": [digests[0].records]}
+    images = image_windows(session, out, plan, labels, ahead)
+    pick_windows(session, out, settings.picking, images, ahead)
+    if not settings.invert and (earlier := earlier_inversion(out)):
+        resolved = resolved.model_copy(update={"invert": True, "inversion": earlier})
+    _finish(session, out, resolved, options)
+
+
+def invert_run(settings: Settings, out: Output, options: RunOptions) -> Failures:
     """Redo the inversion of a run that has its curves."""
-    earlier = results.open_stored(out).attrs
+    earlier = store.picked_attributes(out)
 
-    def stages(session: Session, repairs: Repairs) -> None:
+    def stages() -> None:
         session.notes[:] = earlier.get("notes", [])
-        session.progress.failures += [
-            f for f in earlier.get("failures", []) if f["stage"] not in ("inversion", "section")
+        session.progress.failures[:] = [
+            failure
+            for failure in earlier.get("failures", [])
+            if failure["stage"] not in ("inversion", "section")
         ]
-        _finish(session, settings.model_copy(update={"invert": True}), how)
+        _finish(session, out, settings.model_copy(update={"invert": True}), options)
 
-    with _claimed(out, "run", settings, how) as session:
-        return _repairing(Repairs(session, [], stages=("section",)), stages, how.verify)
+    with _claimed(out, "run", settings, options) as session:
+        recovery = Recovery(session, out, [], stages=("section",))
+        recovery.retrying(partial(migrate, session, out))
+        recovery.verify(options.verify)
+        recovery.retrying(stages)
+        return session.progress.failures
 
 
-def ingest_only(settings: Settings, target: Folder, how: How, survey: xr.Dataset | None = None) -> Failures:
-    if survey is not None:
-        with _claimed(target, "ingest", settings, how):
-            save_survey(survey, target)
-        return []
-    if _given_store(settings.inputs, {}):
+def ingest_only(
+    settings: Settings, target: Folder, options: RunOptions, survey: xr.Dataset | None = None
+) -> Failures:
+    if survey is None and given_store(settings.inputs, {}):
         raise InputError(
             f"{settings.inputs[0]} is a survey store already. Give it to `dispdask run`, or copy it."
         )
-    source = Source.of(settings.inputs, settings.reading, [target], target)
+    source = SurveyInput(
+        "ingest", target, survey, settings.inputs, settings.reading, (target,), target
+    ).listed()
 
-    def stages(session: Session, repairs: Repairs) -> None:
-        ingest_survey(session, source, target, redo=sorted(repairs.redo.get(target, ())))
-        repairs.redo.clear()
-        report_survey(session, target)
+    def stages() -> None:
+        session.start_afresh()
+        source.update(session, recovery, lambda catalog: None)
 
-    with _claimed(target, "ingest", settings, how) as session:
-        return _repairing(Repairs(session, [target], stages=()), stages, how.verify)
-
-
-def _given_store(inputs: tuple[str, ...], reading: dict[str, Any]) -> Folder | None:
-    if not inputs:
-        raise InputError("No input was given. Name the records: files, a folder, a glob or a survey store.")
-    stores = [
-        Folder(url) for url in inputs if (len(inputs) == 1 or url.endswith(".zarr")) and is_survey_store(url)
-    ]
-    if not stores:
-        return None
-    if len(inputs) > 1:
-        raise InputError(
-            f"{stores[0]} is a survey store, which must be the only input. Ingest all records together."
-        )
-    if reading:
-        raise InputError(
-            f"{stores[0]} is a survey store, already read. Give {', '.join(reading)} to `dispdask ingest`."
-        )
-    survey_attributes(stores[0])
-    return stores[0]
+    with _claimed(Output.at(target), "ingest", settings, options) as session:
+        recovery = Recovery(session, Output.at(target), [target], stages=())
+        recovery.verify(options.verify)
+        recovery.retrying(stages)
+        return session.progress.failures
 
 
 def _claimed(
-    out: Folder, command: Command, settings: Settings, how: How, given: Iterable[Folder] = ()
+    out: Output, command: Command, settings: Settings, options: RunOptions, given: Iterable[Folder] = ()
 ) -> AbstractContextManager[Session]:
-    return claimed(out, command, settings.cluster, how.client, how.watcher, given)
+    return claimed(out, command, settings.cluster, options.client, options.show_progress, given)
 
 
-def _repairing(repairs: Repairs, stages: Callable[[Session, Repairs], None], verify: bool) -> Failures:
-    """Take the stages, and take them again after damage or an outage. They skip what is done."""
-    session = repairs.session
-    session.can_repair = repairs.possible
-    session.patiently(lambda: repairs.verify(verify))
-
-    def attempt() -> None:
-        session.progress.failures.clear()
-        stages(session, repairs)
-
-    while True:
-        try:
-            session.patiently(attempt)
-            return session.progress.failures
-        except DamagedChunk as damage:
-            if not repairs.possible(damage):
-                raise
-            session.patiently(partial(repairs.after, damage))
-
-
-def _write_settings(out: Folder, settings: Settings) -> None:
-    text = settings.to_toml()
-    if out.read("settings.toml") != text.encode():
-        out.write("settings.toml", text)
-
-
-def _finish(session: Session, settings: Settings, how: How) -> None:
-    out = session.out
-    _write_settings(out, settings)
+def _finish(session: Session, out: Output, settings: Settings, options: RunOptions) -> None:
+    out.update(SETTINGS, settings.to_toml().encode())
     if settings.invert:
-        invert_windows(session, settings.inversion)
+        invert_windows(session, out, settings.inversion)
     session.check(now=True)
-    failures = session.progress.failures
-    results.annotate(out, notes=session.notes, failures=failures, wave=settings.inversion.wave)
-    stamp = outputs_stamp(out)
-    files = {"curves.csv", "report.html", *(["vs.csv"] if settings.invert else [])}
-    current = session.ledger.is_planned("outputs", stamp) and files <= set(out.names())
-    stage = session.progress.begin("outputs", 1, int(current))
-    if not current:
-        # The rest is the client's work, and a queue's workers cost while they wait.
-        session.cluster.close()
-        write_tables(out)
-        how.write_report(out)
-        session.ledger.enter("outputs", stamp)
-        stage.done = 1
+    store.annotate(out, notes=session.notes, failures=session.progress.failures, wave=settings.inversion.wave)
+    write_outputs(session, out, options.write_report, last=not options.watch)

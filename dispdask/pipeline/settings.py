@@ -14,7 +14,7 @@ from dispdask.errors import InputError
 from dispdask.inversion.settings import InversionOptions
 from dispdask.io.options import Options
 from dispdask.io.settings import ReadOptions
-from dispdask.line.windows import WindowOptions
+from dispdask.line.settings import WindowOptions
 from dispdask.methods import grid
 from dispdask.methods.table import method_named
 from dispdask.storage.folder import Folder, absolute

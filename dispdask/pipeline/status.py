@@ -7,19 +7,34 @@ from dispdask.engine.claim import is_alive, newest_claim
 from dispdask.engine.faults import storage_errors_worded
 from dispdask.engine.progress import Progress
 from dispdask.errors import InputError
-from dispdask.storage.folder import Folder
+from dispdask.results.output import Output
+from dispdask.storage.root import root_attributes
 
 
 def status(out: str | os.PathLike[str]) -> dict[str, Any]:
     """Where the run in `out` stands. Nothing is written.
 
-    `state` is running, finished, stopped, failed or died, and `alive` says whether it is the first.
-    `stage`, `done`, `total`, `rate` (a second) and `remaining_s` describe the present stage, and `stages`
-    lists all so far. `failures` has the `stage`, `item` and `cause` of what was set aside.
+    Parameters
+    ----------
+    out
+        The run's output folder, local or by URL.
+
+    Returns
+    -------
+    dict
+        `state` is running, finished, stopped, failed or died, and `alive` says whether it is the first.
+        `stage`, `done`, `total`, `rate` (a second) and `remaining_s` describe the present stage, and `stages`
+        lists all so far. `failures` has the `stage`, `item` and `cause` of what was set aside.
+
+    Examples
+    --------
+    >>> _ = dd.ingest(dd.synthetic.three_layer_gather(), "gather.zarr")
+    >>> dd.status("gather.zarr")["state"]
+    'finished'
     """
-    folder = Folder.at(out)
+    folder = Output.at(out)
     with storage_errors_worded():
-        claim = newest_claim(folder / "work")[1] or _unclaimed(folder)
+        claim = newest_claim(folder.work)[1] or _unclaimed(folder)
     alive = is_alive(claim)
     if claim["state"] == "running" and not alive:
         claim |= {"state": "died", "message": "The run has died. Repeat its command to resume it."}
@@ -35,16 +50,15 @@ def status(out: str | os.PathLike[str]) -> dict[str, Any]:
     }
 
 
-def _unclaimed(folder: Folder) -> dict[str, Any]:
+def _unclaimed(folder: Output) -> dict[str, Any]:
     """A finished ingest keeps no claim, and a run that found the disk full could write none."""
-    root = folder.read_json("zarr.json")
-    known = root.get("attributes", {}) if isinstance(root, dict) else {}
+    known = root_attributes(folder)
     if known.get("dispdask_store") == "survey" and known.get("complete"):
         progress = Progress(state="finished")
         progress.begin("ingest", known.get("chunks", 1), known.get("chunks", 1))
         for _, name, cause in known.get("failures", []):
             progress.fail("ingest", name, cause.removeprefix(f"{name}: "))
-    elif "claims" in (folder / "work").names():
+    elif "claims" in (folder.work).names():
         progress = Progress("stopped", "The run could not write how it ended, as on a full disk.")
     else:
         raise InputError(f"{folder}: no run is here. Give the folder that followed -o.")

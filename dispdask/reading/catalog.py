@@ -32,6 +32,8 @@ from dispdask.reading.load import Block, load_shots
 from dispdask.reading.notes import merge_notes, some_of
 from dispdask.reading.sanity import check_geometry
 from dispdask.reading.scan import Scan, scan_file
+from dispdask.storage.folder import Folder
+from dispdask.storage.root import is_group
 
 __all__ = [
     "Axis",
@@ -92,9 +94,9 @@ def store_among(urls: list[str], has_options: bool) -> str | None:
     """The survey store, if that is what the inputs are."""
     if len(urls) != 1 or not urls[0] or os.path.isfile(urls[0]):
         return None
-    if "://" not in urls[0] and not os.path.isfile(os.path.join(os.path.expanduser(urls[0]), "zarr.json")):
+    if "://" not in urls[0] and not is_group(Folder.at(urls[0])):
         return None  # without importing Zarr
-    from dispdask.survey.store import is_survey_store
+    from dispdask.survey.stored import is_survey_store
 
     if not is_survey_store(urls[0]):
         return None

@@ -129,7 +129,7 @@ def _look_at_samples(catalog: Catalog) -> tuple[list[int], list[str]]:
 
 def _of_store(url: str) -> Overview:
     from dispdask.survey.schema import sample_interval
-    from dispdask.survey.store import open_survey
+    from dispdask.survey.stored import open_survey
 
     survey = open_survey(url)
     time, dt = survey.time.values, sample_interval(survey)

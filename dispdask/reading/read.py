@@ -67,7 +67,7 @@ def read(
     else:
         urls = _as_urls(inputs)
         if store := store_among(urls, placed or options != ReadOptions()):
-            from dispdask.survey.store import open_survey
+            from dispdask.survey.stored import open_survey
 
             survey = open_survey(store)
             _check_memory(survey.amplitude.size, store)

@@ -59,3 +59,9 @@ def remote(url: str) -> Iterator[tuple[Any, str]]:
         raise StoreError(
             f"{url}: {str(error).rstrip('.')}. Check the connection and the credentials."
         ) from error
+
+
+def stamp_of(info: dict[str, Any]) -> str:
+    """What changes when a remote file does, from its entry in a listing."""
+    stamps = (info.get(key) for key in ("ETag", "etag", "mtime", "LastModified", "updated", "created"))
+    return str(next(filter(None, stamps), ""))

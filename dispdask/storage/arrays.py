@@ -1,10 +1,7 @@
-"""Zarr arrays with checksums, whose damaged or missing chunks are named and never read as data.
+"""Zarr arrays with checksums, whose damaged or missing chunks are named and never read as data."""
 
-Zarr writes the metadata. Chunks are coded here and stored through `Folder`: a call into Zarr costs more
-than the rest of a small write, and reads a missing chunk as fill values. Every chunk is stored, so one
-that is absent has been lost.
-"""
-
+import json
+import re
 from collections.abc import Iterator, Mapping
 from itertools import product
 from math import prod
@@ -12,17 +9,23 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numcodecs import VLenUTF8, Zstd
+import zarr
+from zarr.codecs import ZstdCodec
 
-from dispdask import __version__
-from dispdask.errors import InputError, StoreError
+from dispdask.errors import StoreError
 from dispdask.storage.folder import Folder
 from dispdask.storage.variable import Variable
+from dispdask.storage.zarr_store import FolderStore
 
-FORMAT_VERSION = 1
-_ZSTD = Zstd(level=1, checksum=True)
+_ZSTD = ZstdCodec(level=1, checksum=True)
+# A chunk of an array that is small enough for one writer.
+SMALL_CHUNK_BYTES = 1 << 18
+_MOST_SMALL_ROWS = 1024
 # Clock times are stored as the CF conventions have them, which any Zarr reader can follow.
-_CLOCK, _CLOCK_UNITS = "datetime64[ns]", "nanoseconds since 1970-01-01"
+CLOCK, CLOCK_UNITS = "datetime64[ns]", "nanoseconds since 1970-01-01"
+# How the codecs refuse a damaged chunk. Its header may claim any size.
+_UNDECODABLE = (RuntimeError, ValueError, OverflowError, SystemError, MemoryError)
+_CHUNK_KEY = re.compile(r"(?:c[./])?(\d+(?:[./]\d+)*)")
 
 
 class DamagedChunk(StoreError):
@@ -43,202 +46,187 @@ class DamagedChunk(StoreError):
         return f"{self.path} is missing or damaged. Repeat the command that wrote it, with --verify."
 
 
-def root_attributes(folder: Folder) -> dict[str, Any]:
-    """The attributes of a store's root; empty if there is no Zarr group."""
-    metadata = folder.read_json("zarr.json")
-    attributes = metadata.get("attributes") if isinstance(metadata, dict) else None
-    return attributes if isinstance(attributes, dict) else {}
+class ArrayLayout:
+    """An array as it is to be stored. Dimensions not in `chunks` are whole, and the first may grow."""
 
-
-def write_root(folder: Folder, kind: str, **attributes: Any) -> None:
-    """Make a folder a store of this kind, or replace its root attributes."""
-    stamp = {"dispdask_store": kind, "format_version": FORMAT_VERSION, "dispdask_version": __version__}
-    folder.write_json("zarr.json", {"zarr_format": 3, "node_type": "group", "attributes": stamp | attributes})
-
-
-def checked_root(folder: Folder, kind: str) -> dict[str, Any]:
-    attributes = root_attributes(folder)
-    if attributes.get("dispdask_store") != kind:
-        command = "ingest" if kind == "survey" else "run"
-        raise InputError(f"{folder}: no dispdask {kind} store is here. Make one with `dispdask {command}`.")
-    if attributes.get("format_version") != FORMAT_VERSION:
-        raise InputError(
-            f"{folder}: the store has format version {attributes.get('format_version')}, and this dispdask "
-            f"reads version {FORMAT_VERSION}. Upgrade dispdask."
+    def __init__(
+        self,
+        folder: Folder,
+        name: str,
+        variable: Variable,
+        sizes: Mapping[str, int],
+        chunks: Mapping[str, int],
+    ) -> None:
+        if variable.dtype == CLOCK:
+            variable = variable._replace(dtype="int64", units=CLOCK_UNITS)
+        made: dict[str, Any] = {}
+        array = zarr.create_array(
+            made,
+            zarr_format=3,
+            shape=tuple(sizes[dim] for dim in variable.dims),
+            chunks=tuple(max(1, chunks.get(dim, sizes[dim])) for dim in variable.dims),
+            dtype=str if variable.dtype == "object" else variable.dtype,
+            fill_value=np.nan if variable.dtype.startswith("float") else None,
+            compressors=_ZSTD,
+            filters=None,
+            chunk_key_encoding={"name": "default", "separator": "/"},
+            dimension_names=variable.dims,
+            attributes=variable.attrs,
         )
-    return attributes
+        self._folder, self._chunks = folder / name, array.cdata_shape[0]
+        self._wanted, self._found = (
+            json.loads(made["zarr.json"].to_bytes()),
+            folder.read_json(f"{name}/zarr.json"),
+        )
+
+    @property
+    def keeps_chunks(self) -> bool:
+        """Whether the array that is there differs in its length at most."""
+        return _but_length(self._found) == _but_length(self._wanted)
+
+    def create(self) -> None:
+        if not self.keeps_chunks:
+            self._folder.remove()
+        elif self._found["shape"][0] > self._wanted["shape"][0]:
+            chunks = self._folder / "c"
+            for name in chunks.names():
+                if name.isdigit() and int(name) >= self._chunks:
+                    (chunks / name).remove()
+        if self._found != self._wanted:
+            self._folder.write_json("zarr.json", self._wanted)
 
 
-def create_array(
-    folder: Folder, name: str, variable: Variable, sizes: Mapping[str, int], chunks: Mapping[str, int]
-) -> "StoredArray":
-    """An empty array in place of any old one. Dimensions not in `chunks` are whole."""
-    import zarr
-    from zarr.codecs import ZstdCodec
+def _but_length(metadata: Any) -> Any:
+    return isinstance(metadata, dict) and metadata | {
+        "shape": metadata.get("shape", [])[1:],
+        "attributes": {},
+    }
 
-    (folder / name).remove()
-    if variable.dtype == _CLOCK:
-        variable = variable._replace(dtype="int64", units=_CLOCK_UNITS)
-    shape = tuple(sizes[dim] for dim in variable.dims)
-    made: dict[str, Any] = {}
-    zarr.create_array(
-        made,
-        zarr_format=3,
-        shape=shape,
-        chunks=tuple(max(1, min(chunks.get(dim, n), n)) for dim, n in zip(variable.dims, shape, strict=True)),
-        dtype=str if variable.dtype == "object" else variable.dtype,
-        fill_value=np.nan if variable.dtype.startswith("float") else None,
-        compressors=ZstdCodec(level=_ZSTD.level, checksum=True),
-        filters=None,
-        chunk_key_encoding={"name": "default", "separator": "/"},
-        dimension_names=variable.dims,
-        attributes=variable.attrs,
-    )
-    folder.write(f"{name}/zarr.json", made["zarr.json"].to_bytes())
-    return StoredArray(folder, name)
+
+def small_rows(row_bytes: int) -> int:
+    return int(np.clip(SMALL_CHUNK_BYTES // max(1, row_bytes), 1, _MOST_SMALL_ROWS))
 
 
 def store_array(folder: Folder, name: str, variable: Variable, values: np.ndarray) -> None:
-    """Create and fill an array that is small enough for one writer."""
+    """Create and fill an array that is small enough for one writer. Chunks that are right are left alone."""
     sizes = dict(zip(variable.dims, values.shape, strict=True))
-    rows = max(1, (1 << 18) // max(1, values[:1].nbytes))
-    create_array(folder, name, variable, sizes, {variable.dims[0]: rows}).write(0, values)
-
-
-def write_rows(folder: Folder, name: str, first: int, values: np.ndarray) -> None:
-    """Write from row `first` on. The caller must own every chunk that this touches, whole."""
-    StoredArray(folder, name).write(first, values)
+    rows = SMALL_CHUNK_BYTES // values[:1].nbytes
+    ArrayLayout(folder, name, variable, sizes, {variable.dims[0]: rows}).create()
+    StoredArray(folder, name, sparing=True).write(0, values)
 
 
 class StoredArray:
-    """An array that takes integers, slices and lists, for NumPy or Dask. It holds nothing open."""
+    """Any Zarr array, read by slices or by a list of rows, for NumPy or Dask. It holds nothing open.
 
-    def __init__(self, folder: Folder, name: str) -> None:
-        self.folder, self.name = folder, name
-        metadata = folder.read_json(f"{name}/zarr.json")
+    Every chunk that dispdask writes is stored, so one that is absent has been lost. Other programs leave out
+    those that hold only the fill value, which `sparse` allows.
+    """
+
+    def __init__(self, folder: Folder, name: str, *, sparse: bool = False, sparing: bool = False) -> None:
+        self.folder, self.name, self.sparse = folder, name, sparse
+        self._store = FolderStore(folder / name, sparing=sparing)
         try:
-            kind, codecs = metadata["data_type"], [codec["name"] for codec in metadata["codecs"]]
-            self.dtype = np.dtype(object if kind == "string" else kind)
-            self.shape: tuple[int, ...] = tuple(metadata["shape"])
-            self.chunks: tuple[int, ...] = tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"])
-            self.dims: tuple[str, ...] = tuple(metadata["dimension_names"])
-            self.attrs: dict[str, Any] = dict(metadata["attributes"])
-        except (KeyError, TypeError, ValueError):
+            if metadata := folder.read_json(f"{name}/zarr.json"):
+                array = zarr.Array.from_dict(zarr.storage.StorePath(self._store), metadata)
+                self.dims: tuple[str, ...] = tuple(array.metadata.dimension_names)
+            else:
+                array = zarr.open_array(self._store, mode="r+", zarr_format=2)
+                self.dims = tuple(array.attrs["_ARRAY_DIMENSIONS"])
+        except (KeyError, TypeError, ValueError, FileNotFoundError):
             raise DamagedChunk(folder.url, name) from None
-        if codecs != ["vlen-utf8" if kind == "string" else "bytes", "zstd"]:
-            raise InputError(
-                f"{folder}/{name} was rewritten by another program. Open the store with xarray.open_zarr, "
-                "and give that to dispdask.ingest."
-            )
-        self.ndim = len(self.shape)
-        if self.attrs.get("units") == _CLOCK_UNITS:
-            self.dtype = np.dtype(_CLOCK)
+        self._array = array.with_config({"write_empty_chunks": True})
+        self.attrs: dict[str, Any] = dict(array.attrs)
+        self.shape: tuple[int, ...] = array.shape
+        self.chunks: tuple[int, ...] = array.shards or array.chunks  # what one file holds
+        self.dtype = np.dtype(object if array.dtype.kind in "TUSO" else array.dtype)
+        self.ndim, self.fill_value = len(self.shape), array.fill_value
+        if self.attrs.get("units") == CLOCK_UNITS and self.dtype == np.int64:
+            self.dtype = np.dtype(CLOCK)
             del self.attrs["units"]
 
-    def __getitem__(self, key: Any) -> np.ndarray:
-        picked = self._picked(key)
-        wanted = [np.atleast_1d(along) for along in picked]
-        out = np.empty([along.size for along in wanted], self.dtype)
-        for index, chunk in self._chunks(wanted):
-            if chunk is None:
-                raise DamagedChunk(self.folder.url, self.name, index)
-            places = [np.flatnonzero(w // c == i) for w, c, i in zip(wanted, self.chunks, index, strict=True)]
-            inside = [w[p] % c for w, p, c in zip(wanted, places, self.chunks, strict=True)]
-            out[_selection(places)] = chunk[_selection(inside)]
-        return out.reshape([along.size for along in picked if along.ndim])
+    @property
+    def has_checksums(self) -> bool:
+        return self._array.compressors == (_ZSTD,)
 
-    def damaged(self, key: Any = ()) -> list[DamagedChunk]:
+    def __getitem__(self, key: Any) -> np.ndarray:
+        try:
+            values = self._read(key)
+        except _UNDECODABLE:
+            # With no chunk at fault, the selection is, or memory is really short.
+            if damaged := self.damaged(key):
+                raise damaged[0] from None
+            raise
+        if not self.sparse and (lost := self.missing(key)):
+            raise lost[0]
+        return values
+
+    def _read(self, key: Any) -> np.ndarray:
+        parts = key if isinstance(key, tuple) else (key,)
+        values = self._array.oindex[tuple(np.asarray(p) if isinstance(p, list | range) else p for p in parts)]
+        return np.asarray(values).astype(self.dtype, copy=False)
+
+    def missing(self, key: Any) -> list[DamagedChunk]:
+        """The chunks under a selection that the latest read did not find."""
+        absent = self._store.missing
+        return [
+            DamagedChunk(self.folder.url, self.name, index)
+            for index in (self._indices(key) if absent else ())
+            if self._array.metadata.encode_chunk_key(index) in absent
+        ]
+
+    def damaged(self, key: Any = slice(None)) -> list[DamagedChunk]:
         """The chunks under a selection that cannot be read."""
-        chunks = self._chunks(self._picked(key))
-        return [DamagedChunk(self.folder.url, self.name, index) for index, chunk in chunks if chunk is None]
+        found = []
+        for index in self._indices(key):
+            chunk = tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, self.chunks, strict=True))
+            try:
+                self._read(chunk)
+                found += [] if self.sparse else self.missing(chunk)
+            except _UNDECODABLE:
+                np.empty(prod(self.chunks), self.dtype)
+                found.append(DamagedChunk(self.folder.url, self.name, index))
+        return found
+
+    def _indices(self, key: Any) -> Iterator[tuple[int, ...]]:
+        parts = [*(key if isinstance(key, tuple) else (key,)), *[slice(None)] * self.ndim]
+        along = zip(parts, self.shape, self.chunks, strict=False)
+        return product(*(np.unique(np.arange(n)[part] // chunk).tolist() for part, n, chunk in along))
+
+    def stamps(self, dim: str) -> dict[int, list[str]]:
+        """By chunk along `dim`: the sizes and times of its files, which change when anyone writes them."""
+        found: dict[int, list[str]] = {}
+        for key, stamp in sorted((self.folder / self.name).stamps().items()):
+            if match := _CHUNK_KEY.fullmatch(key):
+                number = int(re.split("[./]", match[1])[self.dims.index(dim)])
+                found.setdefault(number, []).append(f"{key} {stamp}")
+        return found
 
     def write(self, first: int, values: np.ndarray) -> None:
-        """Write whole chunks, from row `first` on."""
+        """Write from row `first` on. Two writers in one chunk would lose data, so chunks must be whole."""
         stop, rows = first + len(values), self.chunks[0]
         whole = first % rows == 0 and (stop == self.shape[0] or (stop < self.shape[0] and stop % rows == 0))
         if not whole or values.shape[1:] != self.shape[1:]:
             raise ValueError(f"{values.shape} from row {first} is not whole chunks of {self.name}")
-        for corner in product(*(range(0, n, c) for n, c in zip(values.shape, self.chunks, strict=True))):
-            part = values[tuple(slice(at, at + c) for at, c in zip(corner, self.chunks, strict=True))]
-            index = [at // c for at, c in zip((first + corner[0], *corner[1:]), self.chunks, strict=True)]
-            self.folder.write(self._key(index), self._encode(part))
+        self._array[first:stop] = values.astype(CLOCK).view(np.int64) if self.dtype == CLOCK else values
 
-    def _key(self, index: Any) -> str:
-        return "/".join((self.name, "c", *map(str, index)))
-
-    def _picked(self, key: Any) -> list[np.ndarray]:
-        """The indices that a selection takes along each dimension."""
-        parts = list(key) if isinstance(key, tuple) else [key]
-        gap = next((at for at, part in enumerate(parts) if part is Ellipsis), len(parts))
-        del parts[gap : gap + 1]
-        parts[gap:gap] = [slice(None)] * (self.ndim - len(parts))
-        return [_indices(part, n) for part, n in zip(parts, self.shape, strict=True)]
-
-    def _chunks(self, wanted: list[np.ndarray]) -> Iterator[tuple[tuple[int, ...], np.ndarray | None]]:
-        touched = list(
-            product(*(np.unique(w // c).tolist() for w, c in zip(wanted, self.chunks, strict=True)))
-        )
-        return zip(touched, map(self._decode, self.folder.read_each(map(self._key, touched))), strict=True)
-
-    def _encode(self, part: np.ndarray) -> bytes:
-        if part.shape != self.chunks:
-            padded = np.full(self.chunks, "" if self.dtype == object else 0, self.dtype)
-            padded[tuple(map(slice, part.shape))] = part
-            part = padded
-        if self.dtype == object:
-            return bytes(_ZSTD.encode(VLenUTF8().encode(np.array(part, object).ravel())))
-        return bytes(_ZSTD.encode(np.ascontiguousarray(part, self.dtype.newbyteorder("<")).view("u1")))
-
-    def _decode(self, content: bytes | None) -> np.ndarray | None:
-        if not content:
-            return None
-        try:
-            plain = _ZSTD.decode(content)
-            if self.dtype == object:
-                return np.reshape(VLenUTF8().decode(plain), self.chunks)
-            return np.frombuffer(plain, self.dtype.newbyteorder("<")).reshape(self.chunks)
-        except (RuntimeError, ValueError, OverflowError, SystemError):
-            return None
-        except MemoryError:
-            # A damaged header may claim any size. If the true size fails too, memory is really short.
-            np.empty(prod(self.chunks), self.dtype)
-            return None
+    def variable(self, rows: Any = slice(None)) -> xr.Variable:
+        return xr.Variable(self.dims, self[rows], self.attrs)
 
 
-def _indices(part: Any, size: int) -> np.ndarray:
-    if isinstance(part, slice):
-        return np.arange(*part.indices(size))
-    return np.asarray(range(size)[part] if isinstance(part, int | np.integer) else np.arange(size)[part])
-
-
-def _selection(indices: list[np.ndarray]) -> tuple:
-    """Slices where they will do, since they copy many times faster."""
-    if all((np.diff(along) == 1).all() for along in indices):
-        return tuple(slice(along[0], along[-1] + 1) for along in indices)
-    return np.ix_(*indices)
-
-
-def lazy_variable(folder: Folder, name: str, revision: str) -> xr.Variable:
-    """A Dask-backed variable in the stored chunks. `revision` tells this content from earlier ones."""
+def lazy_array(source: Any, folder: Folder, name: str, revision: Any) -> Any:
+    """A `StoredArray`, or the like, in Dask's blocks. `revision` tells this content from earlier ones."""
     import dask.array as da
     from dask.base import tokenize
 
-    array = StoredArray(folder, name)
-    meta = np.empty((0,) * array.ndim, array.dtype)
     key = f"{name}-{tokenize(folder.url)}{tokenize(revision)}"
-    return xr.Variable(
-        array.dims, da.from_array(array, array.chunks, key, fancy=False, meta=meta), array.attrs
+    return da.from_array(
+        source, source.chunks, key, fancy=False, meta=np.empty((0,) * source.ndim, source.dtype)
     )
 
 
 def is_read_from(lazy: Any, folder: Folder) -> bool:
-    """Whether a Dask array draws on a `lazy_variable` of this store."""
+    """Whether a Dask array draws on a `lazy_array` of this store."""
     from dask.base import tokenize
 
     token = tokenize(folder.url)
     return any(token in str(key) for key in lazy.__dask_graph__())
-
-
-def loaded_variable(folder: Folder, name: str, rows: slice = slice(None)) -> xr.Variable:
-    array = StoredArray(folder, name)
-    return xr.Variable(array.dims, array[rows], array.attrs)

@@ -93,12 +93,32 @@ class Folder:
         except (FileNotFoundError, NotADirectoryError):
             return []
 
-    def read(self, name: str) -> bytes | None:
+    def stamps(self) -> dict[str, str]:
+        """Every file at any depth, by its path from here, with what changes when it is written."""
+        if not self.is_local:
+            root = self.fs._strip_protocol(self.url) + "/"
+            found = self.fs.find(self.url, detail=True).items()
+            return {
+                path.removeprefix(root): f"{info['size']} {address.stamp_of(info)}" for path, info in found
+            }
+        stamps = {}
+        for parent, _, names in os.walk(self.url):
+            inside = parent[len(self.url) + 1 :].replace(os.sep, "/")
+            for name in names:
+                with suppress(FileNotFoundError):
+                    status = os.stat(os.path.join(parent, name))
+                    stamps[f"{inside}/{name}".lstrip("/")] = f"{status.st_size} {status.st_mtime_ns}"
+        return stamps
+
+    def read(self, name: str, start: int = 0, stop: int | None = None) -> bytes | None:
+        """A file, or its bytes from `start`, which counts from the end if negative. None if it is missing."""
         try:
             if self.is_local:
                 with open(f"{self.url}/{name}", "rb") as file:
-                    return file.read()
-            return bytes(self.fs.cat_file(f"{self.url}/{name}"))
+                    if start:
+                        file.seek(max(0, file.seek(0, os.SEEK_END) + start) if start < 0 else start)
+                    return file.read(-1 if stop is None else stop - start)
+            return bytes(self.fs.cat_file(f"{self.url}/{name}", start=start or None, end=stop))
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
@@ -136,6 +156,11 @@ class Folder:
                 _write_local(f"{spool}/whole", encoded, False)
                 self.fs.put_file(f"{spool}/whole", target)
 
+    def update(self, name: str, content: bytes) -> None:
+        """Write a file, unless it holds just this."""
+        if self.read(name) != content:
+            self.write(name, content)
+
     def _create(self, target: str, content: bytes) -> None:
         try:
             self.fs.pipe_file(target, content, mode="create")
@@ -156,9 +181,11 @@ class Folder:
             (os.unlink if self.is_local else self.fs.rm_file)(f"{self.url}/{name}")
 
     def remove(self) -> None:
-        """Remove the folder and all in it, if it is there."""
+        """Remove the folder and all in it, or the file, if it is there."""
         with suppress(FileNotFoundError):
-            if self.is_local:
+            if self.is_local and os.path.isfile(self.url):
+                os.unlink(self.url)
+            elif self.is_local:
                 # The first pass may meet the last writes of a stopped run.
                 shutil.rmtree(self.url, ignore_errors=True)
                 shutil.rmtree(self.url)

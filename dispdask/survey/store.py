@@ -1,28 +1,30 @@
-"""The survey store: chunked Zarr, written a block of shots at a time and opened lazily."""
+"""Writing a survey store: the samples a chunk of shots at a time, and then the headers."""
 
-import os
-from collections.abc import Mapping
+import json
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from dispdask.errors import InputError
-from dispdask.storage import arrays
+from dispdask.errors import DispdaskWarning, InputError
+from dispdask.storage.arrays import ArrayLayout, StoredArray, is_read_from, small_rows, store_array
 from dispdask.storage.folder import Folder
+from dispdask.storage.records import Records, fingerprint
+from dispdask.storage.root import root_attributes, write_root
 from dispdask.storage.variable import Variable
-from dispdask.survey.schema import MAP_ATTRIBUTES, SURVEY, as_survey, live_traces, sample_interval
+from dispdask.storage.zarr_store import FolderStore
+from dispdask.survey.schema import SURVEY, as_survey, live_traces, sample_interval
+from dispdask.survey.stored import HEADERS, STORE_ATTRIBUTES, StoredSurvey
 
 # Small enough that a window reads little that it does not need, large enough for object storage.
 CHUNK_BYTES = 4 << 20
 MOST_SHOTS_A_CHUNK = 32
-# What a block of shots brings; the rest is known from the headers.
-BLOCK_VARIABLES = ("amplitude", "live")
+# Chunks of a lazy survey in one Dask graph.
+_CHUNKS_AT_ONCE = 256
 _TIME = Variable(("time",), "s", "time after the shot", "float64")
-
-
-def is_survey_store(url: str | os.PathLike[str]) -> bool:
-    return arrays.root_attributes(Folder.at(url)).get("dispdask_store") == "survey"
 
 
 def chunk_sizes(channels: int, samples: int) -> dict[str, int]:
@@ -30,87 +32,139 @@ def chunk_sizes(channels: int, samples: int) -> dict[str, int]:
     return {"shot": int(np.clip(traces // channels, 1, MOST_SHOTS_A_CHUNK)), "channel": min(channels, traces)}
 
 
-def create_survey(
-    folder: Folder, time: np.ndarray, headers: Mapping[str, np.ndarray], **attributes: Any
-) -> None:
-    """Lay out a store with all but `BLOCK_VARIABLES` filled in. It opens only after `finish_survey`."""
-    shots, channels = headers["receiver_x"].shape
+def chunk_records(folder: Folder) -> Records:
+    """Which field records each chunk was made from. They lie in the array, where no Zarr reader looks."""
+    return Records(folder / "amplitude" / "ingested")
+
+
+def begin_survey(folder: Folder, shots: int, channels: int, time: np.ndarray) -> None:
+    """Lay out the samples, keeping the chunks that fit. The store opens only after `finish_survey`."""
     sizes = {"shot": shots, "channel": channels, "time": time.size}
-    chunks = chunk_sizes(channels, time.size)
-    arrays.write_root(folder, "survey", complete=False)
-    arrays.store_array(folder, "time", _TIME, time)
+    write_root(folder, "survey", complete=False)
+    ArrayLayout(folder, "amplitude", SURVEY["amplitude"], sizes, chunk_sizes(channels, time.size)).create()
+    store_array(folder, "time", _TIME, time)
     for dim in ("shot", "channel"):
-        arrays.store_array(folder, dim, Variable((dim,), "1", dim, "int64"), np.arange(sizes[dim]))
-    for name, variable in SURVEY.items():
-        if name in BLOCK_VARIABLES:
-            arrays.create_array(
-                folder, name, variable, sizes, chunks if name == "amplitude" else {"shot": chunks["shot"]}
-            )
-        else:
-            arrays.store_array(folder, name, variable, np.asarray(headers[name], variable.dtype))
-    arrays.write_root(folder, "survey", complete=False, **attributes)
+        store_array(folder, dim, Variable((dim,), "1", dim, "int64"), np.arange(sizes[dim]))
 
 
-def write_block(folder: Folder, first: int, amplitude: np.ndarray, live: np.ndarray) -> None:
-    """Write whole chunks of shots, from shot `first` on."""
-    arrays.write_rows(folder, "amplitude", first, amplitude)
-    arrays.write_rows(folder, "live", first, live)
+def write_headers(folder: Folder, headers: Callable[[slice], Mapping[str, np.ndarray]]) -> None:
+    """Store all but the samples, a run of shots at a time. Chunks that are right are left alone."""
+    shots, channels, _ = StoredArray(folder, "amplitude").shape
+    rows = small_rows(8 * channels)
+    for name in HEADERS:
+        ArrayLayout(folder, name, SURVEY[name], {"shot": shots, "channel": channels}, {"shot": rows}).create()
+    arrays = {name: StoredArray(folder, name, sparing=True) for name in HEADERS}
+    for first in range(0, shots, rows):
+        found = headers(slice(first, min(first + rows, shots)))
+        for name, array in arrays.items():
+            array.write(first, np.asarray(found[name], SURVEY[name].dtype))
+
+
+def remove_added(folder: Folder) -> None:
+    for name in StoredSurvey(folder).added:
+        (folder / name).remove()
 
 
 def finish_survey(folder: Folder, **attributes: Any) -> None:
-    arrays.write_root(folder, "survey", **(arrays.root_attributes(folder) | attributes | {"complete": True}))
+    write_root(folder, "survey", **attributes, complete=True)
 
 
-def save_survey(survey: xr.Dataset, folder: Folder, *, again: bool = False) -> None:
-    """Store a survey that is in memory or lazy, unless the store holds just that and `again` is false."""
-    from dask.base import tokenize
+def save_survey(survey: xr.Dataset, folder: Folder, compute: Callable[[Any], Any], *, again: bool) -> None:
+    """Store a survey with all that a user added. `compute` evaluates lazy arrays, whose tasks do the writing.
 
-    survey = as_survey(survey)[list(SURVEY)]
+    One in memory that the store holds already is left as it is, unless `again`.
+    """
+    survey = as_survey(survey)
     sample_interval(survey)
-    revision = tokenize(survey)
-    known = arrays.root_attributes(folder)
-    if known.get("revision") == revision and known["complete"] and not again:
-        return
-    if survey.amplitude.chunks and arrays.is_read_from(survey.amplitude.data, folder):
-        raise InputError(f"{folder}: the survey is read from this very store. Write it somewhere else.")
-    headers = {name: survey[name].values for name in SURVEY if name not in BLOCK_VARIABLES}
-    create_survey(folder, survey.time.values, headers)
-    step = 8 * chunk_sizes(survey.sizes["channel"], survey.sizes["time"])["shot"]
-    for first in range(0, survey.sizes["shot"], step):
-        block = survey[list(BLOCK_VARIABLES)].isel(shot=slice(first, first + step)).compute()
-        amplitude = block.amplitude.values.astype(np.float32)
-        live = block.live.values & live_traces(amplitude)
-        write_block(folder, first, np.where(live[..., None], amplitude, 0), live)
-    finish_survey(
-        folder,
-        revision=revision,
-        **{key: value for key, value in survey.attrs.items() if key in ("true_model", *MAP_ATTRIBUTES)},
+    lazy = survey["amplitude"].chunks is not None
+    opened = (
+        Folder.at(str(survey.encoding["source"]))
+        if "://" not in str(survey.encoding.get("source", "://"))
+        else None
     )
+    if lazy and (opened == folder or is_read_from(survey["amplitude"].data, folder)):
+        raise InputError(f"{folder}: the survey is read from this very store. Write it somewhere else.")
+    attrs = _storable(survey.attrs)
+    # A lazy survey's name says nothing of its content: the store behind it may have been edited.
+    given = {} if lazy else {str(name): variable.values for name, variable in survey.variables.items()}
+    stamp, known = fingerprint(given, attrs), root_attributes(folder)
+    if not (lazy or again) and known.get("fingerprint") == stamp and known["complete"]:
+        return
+    own = {name: survey.variables[name] for name in HEADERS}
+    headers = dict(zip(own, compute([variable.data for variable in own.values()]), strict=True))
+    begin_survey(folder, survey.sizes["shot"], survey.sizes["channel"], survey["time"].values)
+    chunk_records(folder).keep_only(())
+    headers["live"] = _write_samples(folder, survey["amplitude"].data, headers["live"].astype(bool), compute)
+    write_headers(folder, lambda rows: {name: values[rows] for name, values in headers.items()})
+    finish_survey(folder, **attrs, **_write_added(survey, folder, compute), fingerprint=stamp)
 
 
-def survey_attributes(folder: Folder) -> dict[str, Any]:
-    """The root attributes of a finished survey store."""
-    attributes = arrays.checked_root(folder, "survey")
-    if not attributes.get("complete"):
-        raise InputError(f"{folder}: the survey is only partly written. Repeat the command that began it.")
-    return attributes
+def _write_samples(
+    folder: Folder, amplitude: Any, live: np.ndarray, compute: Callable[[Any], Any]
+) -> np.ndarray:
+    """Returns the traces that are live and hold a signal."""
+    array = StoredArray(folder, "amplitude", sparing=True)
+    rows, write = array.chunks[0], partial(_write_chunk, array)
+    if not hasattr(amplitude, "dask"):
+        firsts = range(0, len(amplitude), rows)
+        return np.concatenate([write(n, amplitude[n : n + rows], live[n : n + rows]) for n in firsts])
+    import dask
+
+    found = []
+    for start in range(0, len(amplitude), rows * _CHUNKS_AT_ONCE):
+        chunks = (
+            amplitude[start : start + rows * _CHUNKS_AT_ONCE].rechunk((rows, -1, -1)).to_delayed().ravel()
+        )
+        firsts = range(start, len(amplitude), rows)
+        found += compute(
+            [
+                dask.delayed(write)(n, chunk, live[n : n + rows])
+                for n, chunk in zip(firsts, chunks, strict=False)
+            ]
+        )
+    return np.concatenate(found)
 
 
-def open_survey(url: str | os.PathLike[str]) -> xr.Dataset:
-    """Open a survey store, local or by URL. `amplitude` stays lazy; the geometry is loaded."""
-    folder = Folder.at(url)
-    attributes = survey_attributes(folder)
-    variables = {
-        name: arrays.loaded_variable(folder, name) for name in stored_names(folder) if name != "amplitude"
-    }
-    amplitude = arrays.lazy_variable(folder, "amplitude", str(attributes.get("revision")))
-    coords = {name: arrays.loaded_variable(folder, name) for name in SURVEY["amplitude"].dims}
-    attrs = {key: attributes[key] for key in MAP_ATTRIBUTES if key in attributes}
-    return as_survey(xr.Dataset({"amplitude": amplitude, **variables}, coords, attrs))
+def _write_chunk(array: StoredArray, first: int, amplitude: np.ndarray, live: np.ndarray) -> np.ndarray:
+    amplitude = amplitude.astype(np.float32)
+    signal = live_traces(amplitude)
+    # A trace that a user has only masked keeps its samples.
+    amplitude[~signal] = 0
+    array.write(first, amplitude)
+    return live & signal
 
 
-def stored_names(folder: Folder) -> list[str]:
-    """The survey's variables, less those that a store from before map coordinates lacks."""
-    names = list(SURVEY)
-    later = names.index("source_map_x")
-    return names if any(folder.read_json(f"{name}/zarr.json") for name in names[later:]) else names[:later]
+def _write_added(survey: xr.Dataset, folder: Folder, compute: Callable[[Any], Any]) -> dict[str, str]:
+    """Returns the root attribute by which xarray knows which of them are coordinates."""
+    remove_added(folder)
+    added = survey.drop_vars([*SURVEY, *SURVEY["amplitude"].dims], errors="ignore")
+    if not added.variables:
+        return {}
+    plain = added.reset_coords().drop_encoding().drop_attrs(deep=False)
+    if plain.chunks:
+        plain = plain.chunk({dim: max(sizes) for dim, sizes in plain.unify_chunks().chunks.items()})
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of types that Zarr's specification lacks so far
+            writing = plain.to_zarr(
+                FolderStore(folder), mode="a", consolidated=False, compute=False, write_empty_chunks=True
+            )
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{folder}: the survey's added variables ({', '.join(map(str, added.variables))}) cannot be "
+            f"stored ({error}). Drop them, or give them plain types."
+        ) from None
+    compute([writing])
+    coordinates = " ".join(str(name) for name in added.coords if name not in added.dims)
+    return {"coordinates": coordinates} if coordinates else {}
+
+
+def _storable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    kept = {}
+    for key, value in attrs.items():
+        try:
+            if key not in STORE_ATTRIBUTES:
+                kept[str(key)] = json.loads(json.dumps(value, default=lambda array: array.tolist()))
+        except (AttributeError, TypeError, ValueError):
+            message = f"The survey's attribute {key!r} is a {type(value).__name__}, and is not stored."
+            warnings.warn(f"{message} Give it as text or numbers.", DispdaskWarning, stacklevel=2)
+    return kept

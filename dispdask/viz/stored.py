@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 
 from dispdask.errors import InputError
-from dispdask.pipeline.results import StoredResults, survey_of
+from dispdask.methods.shots import first_after_trigger
 from dispdask.pipeline.settings import Settings, load_settings
 from dispdask.pipeline.shots import ShotReader, ShotSource
-from dispdask.storage.arrays import StoredArray, root_attributes
+from dispdask.results.output import Output
+from dispdask.results.stored import StoredResults
 from dispdask.storage.folder import Folder
-from dispdask.survey.schema import make_survey
-from dispdask.survey.store import survey_attributes
+from dispdask.survey.schema import as_survey
+from dispdask.survey.stored import is_survey_store, survey_attributes
 from dispdask.viz.plots.records import MOST_SHOTS
 from dispdask.viz.plots.scene import MOST_COLUMNS, sample
 
@@ -30,37 +31,32 @@ def along_the_line(
 class StoredShots:
     """The survey of a run."""
 
-    def __init__(self, out: Folder) -> None:
-        self.settings: Settings = load_settings((out / "settings.toml").url, {})
-        if (folder := survey_of(out)) is None:
+    def __init__(self, out: Output) -> None:
+        self.settings: Settings = load_settings(out.settings.url, {})
+        if (folder := out.imaged_survey()) is None:
             raise InputError(f"{out}: the run has not recorded its survey yet.")
         self.folder = folder
         self.attributes: dict[str, Any] = survey_attributes(self.folder)
         radial = self.settings.polarization.radial
-        given = radial and root_attributes(Folder(radial[0])).get("dispdask_store")
-        store = (Folder(radial[0]) if given else out / "radial.zarr") if radial else None
-        self._source = ShotSource(self.folder, store, self.settings.preprocess, self.settings.polarization)
-        names = ("source_x", "receiver_x", "live", "source_file", "amplitude")
-        self._arrays = {name: StoredArray(self.folder, name) for name in names}
-        self.count, self.channels, self.samples = self._arrays["amplitude"].shape
+        store = (Folder(radial[0]) if is_survey_store(radial[0]) else out.radial) if radial else None
+        self._reader = ShotReader(
+            ShotSource(folder, store, self.settings.preprocess, self.settings.polarization)
+        )
+        self.stored = self._reader.stored
+        self.count, self.channels, self.samples = self.stored.sizes.values()
 
     @cached_property
     def source_x(self) -> np.ndarray:
-        return self._arrays["source_x"][:]
+        return self.stored.values("source_x")
 
-    @cached_property
+    @property
     def time(self) -> np.ndarray:
-        return StoredArray(self.folder, "time")[:]
-
-    @cached_property
-    def _reader(self) -> ShotReader:
-        return ShotReader(self._source)
+        return self.stored.time
 
     def geometry(self, shots: np.ndarray | None = None) -> xr.Dataset:
         """Of these shots, or of an even sample."""
         shots = sample(self.count, MOST_SHOTS) if shots is None else shots
-        arrays = {name: self._arrays[name] for name in ("source_x", "receiver_x", "live", "source_file")}
-        return xr.Dataset({name: (a.dims, a[shots]) for name, a in arrays.items()}, {"shot": shots})
+        return self.stored.shots(shots, ("source_x", "receiver_x", "live", "source_file"))
 
     def near(self, start: float, end: float, most: int = 60) -> xr.Dataset:
         """The geometry of the shots nearest to a stretch of the line that recorded in it, nearest first."""
@@ -80,11 +76,11 @@ class StoredShots:
 
     def shot(self, index: int) -> xr.Dataset:
         """A survey of one shot, pre-processed as in the run."""
-        shots = self._reader.shot(index)
-        time = shots.first_time + shots.dt * np.arange(shots.amplitude.shape[-1])
-        geometry = {name: getattr(shots, name) for name in ("source_x", "receiver_x", "live", "start_time")}
-        name = self._arrays["source_file"][index : index + 1]
-        return make_survey(shots.amplitude, time, source_file=name, **geometry).assign_coords(shot=[index])
+        shot = self._reader.shots(np.array([index]))
+        shot = shot.assign(self.stored.shots(np.array([index]), ["source_file"]))
+        return as_survey(shot.isel(time=slice(first_after_trigger(self.time), None))).assign_coords(
+            channel=np.arange(self.channels)
+        )
 
     def true_profile(self, position: float) -> tuple[np.ndarray, np.ndarray] | None:
         """The tops and Vs of a synthetic line's model."""

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dispdask as dd
-from dispdask.line.lines import GEOMETRY, line_numbers, map_position, on_line
+from dispdask.line.lines import GEOMETRY, line_numbers, on_line
 from testbed.writers import clean, mapped, save
 
 ALONG = 2.0 * np.arange(24)
@@ -26,13 +26,6 @@ def test_offsets_are_true_where_the_wave_runs_along_the_line(crossing):
     ray = SPREAD - SOURCES[:, None]
     within = (np.abs(ray.real) + 1 >= np.sqrt(3) * np.abs(ray.imag)) & (np.arange(48) < 24)
     assert_allclose(shots.offset, np.where(within, np.sign(ray.real) * np.abs(ray), np.nan), atol=1e-3)
-
-
-def test_map_position(crossing):
-    shots = on_line(2, *(crossing[name].values for name in GEOMETRY))
-    maps = crossing.receiver_map_x.values, crossing.receiver_map_y.values
-    assert_allclose(map_position([990.5], shots.receiver_x, *maps), [[1023], [990.5]])
-    assert np.isnan(map_position(990.5, shots.receiver_x, maps[0] * np.nan, maps[1])).all()
 
 
 @pytest.mark.parametrize("lazy", [False, True])

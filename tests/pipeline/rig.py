@@ -15,8 +15,9 @@ import psutil
 import xarray as xr
 
 import dispdask as dd
-from dispdask.pipeline.run import How, run_survey
+from dispdask.pipeline.run import RunOptions, run_survey
 from dispdask.pipeline.settings import load_settings
+from dispdask.results.output import Output
 from dispdask.storage.folder import Folder
 from testbed.writers import seg2
 
@@ -52,10 +53,10 @@ def write_line(folder, shots=SHOTS, windows=WINDOWS):
 
 def run(inputs, out, client=None, verify=False, **settings):
     """The whole job but for the report's plots, which take longer than the rest. Returns the failures."""
-    how = How(client, None, verify, lambda folder: folder.write("report.html", ""))
+    how = RunOptions(client, None, verify, lambda folder: folder.write("report.html", ""))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "This line is")
-        return run_survey(load_settings(None, SETTINGS | {"inputs": inputs} | settings), Folder.at(out), how)
+        return run_survey(load_settings(None, SETTINGS | {"inputs": inputs} | settings), Output.at(out), how)
 
 
 def skip_the_plots(monkeypatch):
@@ -75,7 +76,7 @@ def assert_same(out, reference):
 
 
 def computed(out):
-    """How many units each stage of the latest run did itself."""
+    """RunOptions many units each stage of the latest run did itself."""
     counts = {stage["name"]: stage["done"] - stage["resumed"] for stage in dd.status(out)["stages"]}
     return {name: count for name, count in counts.items() if count}
 

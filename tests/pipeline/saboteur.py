@@ -6,7 +6,8 @@ import signal
 import time
 from pathlib import Path
 
-from dispdask.pipeline import imaging, ingest, picking
+from dispdask.pipeline import rows
+from dispdask.pipeline.stages import images, ingest
 
 DESK = Path(os.environ["SABOTEUR"])
 
@@ -15,8 +16,8 @@ def _orders():
     return json.loads((DESK / "orders.json").read_text())
 
 
-def _watch(job, name_of):
-    compute = job.compute
+def _watch(job, method, name_of):
+    compute = getattr(job, method)
     # `dask worker` loads a script more than once.
     if compute.__name__ == "watched":
         return
@@ -36,9 +37,9 @@ def _watch(job, name_of):
             raise RuntimeError("failed on release")
         return compute(self, payload)
 
-    job.compute = watched
+    setattr(job, method, watched)
 
 
-_watch(ingest.IngestJob, lambda chunk: f"chunk-{chunk.first}")
-_watch(imaging.ImageJob, lambda whole: f"image-{whole.number}")
-_watch(picking.PickJob, lambda payload: f"picks-{payload[0].start}")
+_watch(ingest.IngestJob, "compute", lambda chunk: f"chunk-{chunk.first}")
+_watch(images.ImageJob, "compute_block", lambda block: f"image-{block[0].number}")
+_watch(rows.GatherJob, "compute", lambda payload: f"picks-{payload[0]}")

@@ -56,11 +56,15 @@ def cluster(shared):
 
 def recorded(out):
     """The units that have a record, by the saboteur's names."""
-    stages = {"ingest": ("chunk", 32), "images": ("image", 1), "curves": ("picks", 64)}
+    places = {
+        "survey.zarr/amplitude/ingested": ("chunk", 32),
+        "work/done/images": ("image", 1),
+        "work/done/storing": ("picks", 64),
+    }
     return {
-        f"{word}-{size * int(path.name)}"
-        for stage, (word, size) in stages.items()
-        for path in out.glob(f"work/done/{stage}/*/[0-9]*")
+        f"{word}-{size * int(path.name.partition('-')[0])}"
+        for place, (word, size) in places.items()
+        for path in out.glob(f"{place}/[0-9]*")
     }
 
 

@@ -13,7 +13,7 @@ import dispdask as dd
 from dispdask.cli.main import main
 from dispdask.engine import claim
 from dispdask.engine.progress import Progress
-from dispdask.pipeline import imaging
+from dispdask.pipeline.stages import images as imaging
 from dispdask.storage.folder import Folder
 from testbed.writers import save
 from tests.pipeline.rig import FLAGS, PATIENCE, WINDOWS, assert_same, computed, contents, run, until

@@ -94,7 +94,7 @@ def test_a_killed_run_leaves_no_orphan_and_is_taken_over_at_once(field, quiet, t
     assert dd.status(out)["state"] == "died"
     finished = sum(name.startswith("image") for name, _ in rig.log()) - 1
     assert run(field, out) == []
-    assert computed(out) == {"images": 10 - finished, "curves": 1, "outputs": 1}
+    assert computed(out) == {"images": 10 - finished, "curves": 10, "storing": 1, "outputs": 1}
     assert_same(out, quiet)
 
 

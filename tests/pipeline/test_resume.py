@@ -10,7 +10,10 @@ import pytest
 import xarray as xr
 
 import dispdask as dd
-from dispdask.pipeline import imaging, ingest, picking, resolve
+from dispdask.curves import pick
+from dispdask.line import blocks
+from dispdask.pipeline.stages import images as imaging
+from dispdask.pipeline.stages import ingest, plan
 from tests.pipeline.rig import (
     WINDOWS,
     assert_same,
@@ -77,9 +80,9 @@ def test_the_written_settings_are_the_same_run(out, threads):
 @pytest.mark.parametrize(
     ("change", "redone"),
     [
-        ({"modes": 2}, {"curves", "outputs"}),
-        ({"nv": 70}, {"images", "curves", "outputs"}),
-        ({"delay": -0.002}, {"ingest", "probe", "images", "curves", "outputs"}),
+        ({"modes": 2}, {"curves", "storing", "outputs"}),
+        ({"nv": 70}, {"images", "curves", "storing", "outputs"}),
+        ({"delay": -0.002}, {"ingest", "probe", "images", "curves", "storing", "outputs"}),
     ],
 )
 def test_a_changed_setting_redoes_its_stages_and_mixes_in_nothing(field, out, threads, change, redone):
@@ -124,13 +127,13 @@ def test_a_failing_window_is_retried_set_aside_and_tried_by_the_next_run(
     assert results(out).reason.values[3] == f"failed: {cause}"
     xr.testing.assert_equal(results(out).drop_isel(position=3), results(quiet).drop_isel(position=3))
     assert run(field, out, threads) == []
-    assert computed(out) == {"images": 1, "curves": 1, "outputs": 1}
+    assert computed(out) == {"images": 1, "curves": 7, "storing": 1, "outputs": 1}
     assert_same(out, quiet)
 
 
 def test_a_probe_that_failed_is_tried_again(field, tmp_path, threads, monkeypatch):
     with monkeypatch.context() as patch:
-        breaking(patch, resolve.ProbeJob, lambda shots: True)
+        breaking(patch, plan.ProbeJob, lambda shots: True)
         assert run(field, tmp_path / "out", threads) == []
     run(field, tmp_path / "out", threads)
     assert computed(tmp_path / "out") == {"probe": 1}
@@ -146,15 +149,16 @@ def test_a_fault_that_passes_is_no_failure(field, quiet, tmp_path, threads, monk
 
 
 def test_a_window_that_cannot_be_picked_fails_without_its_block(field, quiet, tmp_path, threads, monkeypatch):
-    out, image = tmp_path / "out", picking.StoredImages.image
+    out, pick_line = tmp_path / "out", pick.pick_line
 
-    def broken(self, index, description):
-        if index == 4 and description["fold"]:
+    def broken(stacks, position, options):
+        stacks = list(stacks)
+        if any(at == position_of(4) and image.fold for at, (image,) in zip(position, stacks, strict=True)):
             raise FloatingPointError("a fault of this one")
-        return image(self, index, description)
+        return pick_line(stacks, position, options)
 
     with monkeypatch.context() as patch:
-        patch.setattr(picking.StoredImages, "image", broken)
+        patch.setattr(pick, "pick_line", broken)
         failures = run(field, out, threads)
     assert [(f["stage"], f["item"]) for f in failures] == [("curves", f"window at {position_of(4)} m")]
     xr.testing.assert_equal(results(out).drop_isel(position=4), results(quiet).drop_isel(position=4))
@@ -187,7 +191,7 @@ def test_ingest_resumes_and_equals_reading(field, tmp_path, threads, monkeypatch
         dd.ingest(field, store, client=threads)
     with pytest.raises(dd.InputError, match="partly written"):
         dd.open_survey(store)
-    done = {32 * int(path.name) for path in store.glob("work/done/ingest/*/[0-9]")}
+    done = {32 * int(path.name[0]) for path in store.glob("amplitude/ingested/[0-9]*")}
     again = breaking(monkeypatch, ingest.IngestJob, lambda chunk: chunk.first in done)
     survey = dd.ingest(field, store, client=threads)
     assert done and not again
@@ -200,9 +204,9 @@ def test_ingest_resumes_and_equals_reading(field, tmp_path, threads, monkeypatch
     ("path", "redone"),
     [
         ("survey.zarr/amplitude/c/1/0/0", {"ingest": 1}),
-        ("survey.zarr/receiver_x/c/0/0", {"ingest": 3}),
+        ("survey.zarr/receiver_x/c/0/0", {}),
         ("results.zarr/image/c/4/0/0", {"images": 1, "outputs": 1}),
-        ("results.zarr/phase_velocity/c/0/0/0", {"curves": 1, "outputs": 1}),
+        ("results.zarr/phase_velocity/c/0/0/0", {"storing": 1, "outputs": 1}),
     ],
 )
 @pytest.mark.parametrize("damage", [flip_a_bit, lambda path: path.unlink()], ids=["flipped", "missing"])
@@ -217,12 +221,13 @@ def test_a_damaged_chunk_is_named_and_recomputed(field, quiet, out, threads, pat
 
 @pytest.mark.parametrize(
     "pattern",
-    ["results.zarr/zarr.json", "results.zarr/*/zarr.json", "work/plan.json", "work/done/images/*/*"],
+    ["results.zarr/zarr.json", "results.zarr/*/zarr.json", "work/done/probe/*", "work/done/images/*"],
 )
 def test_files_emptied_by_a_power_cut_are_made_again(field, quiet, out, threads, pattern):
     for path in out.glob(pattern):
         path.write_bytes(b"")
     shutil.rmtree(out / "work/done/curves")
+    shutil.rmtree(out / "work/done/storing")
     with warnings.catch_warnings(action="ignore", category=dd.DispdaskWarning):
         assert run(field, out, threads) == []
     assert_same(out, quiet)
@@ -272,10 +277,10 @@ def test_a_survey_from_memory_resumes_and_is_repaired(field, quiet, tmp_path, th
 
 
 def test_pieces_of_shots_and_of_frequencies_add_up_to_the_whole(field, quiet, tmp_path, threads, monkeypatch):
-    monkeypatch.setattr(imaging, "PIECE_SECONDS", 4e-4)
+    monkeypatch.setattr(blocks, "BLOCK_SECONDS", 4e-4)
     out = tmp_path / "out"
     with monkeypatch.context() as patch:
-        breaking(patch, imaging.PieceJob, lambda piece: 15 in piece.window.shots and piece.rows.start > 0)
+        breaking(patch, imaging.PieceJob, lambda piece: 15 in piece[1].shots and piece[1].band.start > 0)
         (failure,) = run(field, out, threads)
     assert failure["item"] == f"window at {position_of(2)} m"
     assert computed(out)["pieces"] > 100
@@ -300,7 +305,7 @@ def test_the_stream_is_bounded_and_carries_no_samples(tmp_path, threads, monkeyp
     monkeypatch.setattr(threads, "submit", watched)
     assert run(field, tmp_path / "out", threads) == []
     stages, flying, sizes = zip(*seen, strict=True)
-    assert Counter(stages) == {"scan": 210, "ingest": 7, "probe": 1, "images": 70, "curves": 2}
+    assert Counter(stages) == {"scan": 210, "ingest": 7, "probe": 1, "images": 70, "curves": 3, "storing": 2}
     assert max(flying) < 2 * execute.LEAST_BACKLOG
     assert max(sizes) < 32 * 12 * 300 * 4 / 10
     picked = results(tmp_path / "out").phase_velocity.sel(mode=0).median("frequency")

@@ -43,14 +43,14 @@ def contents(folder):
 
 
 def test_curves_csv_has_a_line_for_each_pick():
-    assert "".join(curves_csv(make_curves())).splitlines() == [
+    assert "".join(curves_csv(make_curves().assign_coords(line=1))).splitlines() == [
         "position_m,mode,frequency_hz,velocity_m_s,velocity_std_m_s,quality,"
-        "group_velocity_m_s,label_uncertain,verdict",
-        "12,0,10,200,10,0.5,,0,good",
-        "12,0,40,200,10,0.5,,0,good",
-        "12,1,40,320.3,10,0.5,,0,good",
-        "16.5,0,10,200,10,0.5,,0,good",
-        "16.5,0,40,200,10,0.5,,0,good",
+        "group_velocity_m_s,label_uncertain,verdict,line,map_x_m,map_y_m,stretch_start_m,stretch_end_m",
+        "12,0,10,200,10,0.5,,0,good,1,,,,",
+        "12,0,40,200,10,0.5,,0,good,1,,,,",
+        "12,1,40,320.3,10,0.5,,0,good,1,,,,",
+        "16.5,0,10,200,10,0.5,,0,good,1,,,,",
+        "16.5,0,40,200,10,0.5,,0,good,1,,,,",
     ]
 
 
@@ -78,7 +78,7 @@ def test_csv_reads_lazy_results_a_block_at_a_time(monkeypatch):
 def test_text_in_a_csv_stays_text():
     curves = make_curves()
     curves["verdict"][0] = '=1,"2"'
-    assert list(csv.reader(io.StringIO("".join(curves_csv(curves)))))[1][-1] == '\'=1,"2"'
+    assert list(csv.reader(io.StringIO("".join(curves_csv(curves)))))[1][8] == '\'=1,"2"'
 
 
 @pytest.mark.parametrize(

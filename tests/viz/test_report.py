@@ -5,8 +5,8 @@ import xarray as xr
 
 import dispdask as dd
 from dispdask.cli.main import main
-from dispdask.pipeline.results import annotate
-from dispdask.storage.folder import Folder
+from dispdask.results.output import Output
+from dispdask.results.store import annotate
 from dispdask.viz.report import page as report
 from dispdask.viz.report import text as report_text
 from testbed.browser import Tab
@@ -18,8 +18,8 @@ MARKUP = "</script><img src=x onerror=alert(1)>"
 
 def test_the_report_draws_offline_and_turns_to_each_window(browser, out):
     failure = {"stage": "ingest", "item": "<i>7.sg2</i>", "cause": "truncated"}
-    annotate(Folder.at(out), notes=[MARKUP], failures=[failure])
-    report.write_report(Folder.at(out))
+    annotate(Output.at(out), notes=[MARKUP], failures=[failure])
+    report.write_report(Output.at(out))
     results = dd.open_results(out).compute()
     tab = Tab(browser, (out / "report.html").as_uri())
     tab.titled("dispersion", "Window at 32 m")
@@ -45,7 +45,7 @@ def test_the_report_draws_offline_and_turns_to_each_window(browser, out):
 
 def test_a_long_line_gives_a_small_report_that_counts_every_window(finished, tmp_path):
     out = repeat_run(finished, tmp_path / "long", 1100)
-    report.write_report(Folder.at(out))
+    report.write_report(Output.at(out))
     page = (out / "report.html").read_text()
     assert len(page) < 8e6
     assert "1,100 of 1,100" in page
@@ -54,7 +54,7 @@ def test_a_long_line_gives_a_small_report_that_counts_every_window(finished, tmp
 
 def test_a_run_whose_survey_is_gone_still_has_a_report(out):
     shutil.rmtree(out / "survey.zarr")
-    report.write_report(Folder.at(out))
+    report.write_report(Output.at(out))
     page = (out / "report.html").read_text()
     assert "The records are not shown." in page
     assert "Window at 32 m" in page

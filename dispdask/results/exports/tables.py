@@ -19,6 +19,8 @@ _PICK_COLUMNS = {
     "label_uncertain": "label_uncertain",
     "verdict": "verdict",
 }
+_PLACE_COLUMNS = {"line": "line", "map_x": "map_x_m", "map_y": "map_y_m"}
+_STRETCH_COLUMNS = {"stretch_start": "stretch_start_m", "stretch_end": "stretch_end_m"}
 _LAYER_COLUMNS = {
     "top": "top_m",
     "bottom": "bottom_m",
@@ -34,15 +36,29 @@ _LAYER_COLUMNS = {
 
 def curves_csv(results: xr.Dataset) -> Iterator[str]:
     """The header, then whole lines: one for each pick."""
-    yield ",".join(["position_m", "mode", "frequency_hz", *_PICK_COLUMNS.values()]) + "\n"
+    yield (
+        ",".join(
+            [
+                "position_m",
+                "mode",
+                "frequency_hz",
+                *_PICK_COLUMNS.values(),
+                *_PLACE_COLUMNS.values(),
+                *_STRETCH_COLUMNS.values(),
+            ]
+        )
+        + "\n"
+    )
     dims = ("position", "mode", "frequency")
-    yield from _rows(results, "phase_velocity", dims, [*dims, *_PICK_COLUMNS])
+    yield from _rows(
+        results, "phase_velocity", dims, [*dims, *_PICK_COLUMNS, *_PLACE_COLUMNS, *_STRETCH_COLUMNS]
+    )
 
 
 def vs_csv(results: xr.Dataset) -> Iterator[str]:
     """The header, then whole lines: one for each layer of each fitted window."""
-    yield ",".join(["position_m", *_LAYER_COLUMNS.values()]) + "\n"
-    yield from _rows(results, "vs", ("position", "layer"), ["position", *_LAYER_COLUMNS])
+    yield ",".join(["position_m", *_LAYER_COLUMNS.values(), *_PLACE_COLUMNS.values()]) + "\n"
+    yield from _rows(results, "vs", ("position", "layer"), ["position", *_LAYER_COLUMNS, *_PLACE_COLUMNS])
 
 
 def position_blocks(results: xr.Dataset, names: Sequence[str]) -> Iterator[xr.Dataset]:

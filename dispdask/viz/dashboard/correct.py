@@ -9,8 +9,8 @@ import panel as pn
 from bokeh.models import BoxSelectTool, LassoSelectTool, TapTool
 
 from dispdask.errors import InputError
-from dispdask.pipeline import corrections_edits as edits
-from dispdask.pipeline.corrections import Conflict, Edit
+from dispdask.results.corrections import edits
+from dispdask.results.corrections.files import Conflict, Edit
 from dispdask.viz.dashboard.explore import WindowView
 from dispdask.viz.dashboard.visit import Visit, button, html, row
 from dispdask.viz.plots import windows

@@ -5,7 +5,6 @@ from html import escape
 from typing import Any
 
 import panel as pn
-import xarray as xr
 
 from dispdask.viz.dashboard.visit import Plot, Visit, banner, html, row
 from dispdask.viz.dashboard.watch import Provisional
@@ -132,9 +131,7 @@ class Monitor:
             if visit.position is not None:
                 distance = abs(curves["position"].values - visit.position)
                 place = min(source.picked, key=lambda p: distance[p])
-            index, images = int(source.indices[place]), source.images
-            plane = images.image(index, images.descriptions([index])[0]).planes[0]
-            image = xr.DataArray(plane, [("frequency", images.frequency), ("velocity", images.velocity)])
+            image = source.images.image(int(source.indices[place]))
             window = curves.isel(position=place)
         else:
             curves, image = along_the_line(source, ["phase_velocity"]), source.image(visit.index)

@@ -15,9 +15,9 @@ from tornado.iostream import StreamClosedError
 from tornado.web import HTTPError, authenticated
 
 from dispdask.errors import DispdaskWarning, InputError
-from dispdask.pipeline.results import open_results
 from dispdask.results.exports.tables import curves_csv, vs_csv
-from dispdask.storage.folder import Folder
+from dispdask.results.output import Output
+from dispdask.results.stored import open_results
 from dispdask.viz.address import Address
 from dispdask.viz.dashboard.access import Access
 from dispdask.viz.dashboard.page import Page
@@ -29,7 +29,7 @@ _TABLES = {"curves.csv": curves_csv, "vs.csv": vs_csv}
 class Download(AuthRequestHandler):
     """A table with all corrections so far, streamed a block of windows at a time."""
 
-    def initialize(self, out: Folder) -> None:
+    def initialize(self, out: Output) -> None:
         self.out = out
 
     def _lines(self, name: str) -> Iterator[str]:
@@ -54,7 +54,7 @@ class Download(AuthRequestHandler):
             return
 
 
-def serve(out: Folder, address: Address, read_only: bool, ready: Callable[[str], None]) -> None:
+def serve(out: Output, address: Address, read_only: bool, ready: Callable[[str], None]) -> None:
     """Serve until Ctrl-C or SIGTERM. `ready` is given the page's URL."""
     dask.config.set(scheduler="synchronous")
     # The page shows these notes itself.

@@ -11,7 +11,7 @@ import panel as pn
 
 from dispdask.engine.work import fault_of
 from dispdask.errors import DispdaskError, InputError
-from dispdask.pipeline.results import StoredResults
+from dispdask.results.stored import StoredResults
 from dispdask.viz.dashboard.watch import Watch
 from dispdask.viz.plots.scene import DRAWING, Scene, figure_of, show
 from dispdask.viz.stored import StoredShots

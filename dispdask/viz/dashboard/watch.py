@@ -9,19 +9,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dispdask.curves.line import pick_line
-from dispdask.curves.schema import CURVES, empty_curves
-from dispdask.engine.ledger import Ledger
+from dispdask.curves.schema import empty_curves
 from dispdask.engine.work import fault_of
 from dispdask.errors import InputError
-from dispdask.pipeline import corrections
-from dispdask.pipeline.outputs import refresh_outputs
-from dispdask.pipeline.picking import StoredImages
-from dispdask.pipeline.results import STORE, StoredResults
 from dispdask.pipeline.settings import load_settings
+from dispdask.pipeline.stages.outputs import refresh_outputs
 from dispdask.pipeline.status import status
-from dispdask.storage.arrays import root_attributes
-from dispdask.storage.folder import Folder
+from dispdask.pipeline.unfinished import UnfinishedImages, imaged_so_far
+from dispdask.results.corrections import files as corrections
+from dispdask.results.output import Output
+from dispdask.results.stored import StoredResults
+from dispdask.storage.root import root_attributes
 from dispdask.viz.plots.scene import sample
 
 _PERIOD = 0.7  # s
@@ -37,14 +35,15 @@ _MOST_PROVISIONAL, _PICKED_AT_ONCE = 200, 40
 class Provisional:
     """Picks of a sample of the windows imaged so far, each without its neighbours' support."""
 
-    images: StoredImages
+    images: UnfinishedImages
     indices: np.ndarray
     curves: xr.Dataset
     picked: tuple[int, ...] = ()  # places in `indices`, the latest last
+    records: frozenset[str] = frozenset()  # of the images, when these were picked
 
 
 class Watch:
-    def __init__(self, out: Folder, read_only: bool) -> None:
+    def __init__(self, out: Output, read_only: bool) -> None:
         self.out, self.read_only = out, read_only
         self.status: dict[str, Any] | None = None  # None until a run has begun
         self.results: StoredResults | None = None
@@ -99,7 +98,7 @@ class Watch:
     def current_results(self) -> StoredResults | None:
         """The same object for as long as neither the stored results nor the corrections change."""
         with self._lock:
-            attributes, listing = root_attributes(self.out / STORE), corrections.listing(self.out)
+            attributes, listing = root_attributes(self.out.results), corrections.listing(self.out)
             if (attributes, listing) != self._seen:
                 earlier, self.results = self.results if attributes == self._seen[0] else None, None
                 self._seen = None, self._seen[1]
@@ -123,25 +122,22 @@ class Watch:
             self.tabled = results
 
     def _pick(self) -> None:
-        records = None if self.results else Ledger(self.out / "work").current("images")
-        if records is None:
+        done = {} if self.results else imaged_so_far(self.out)
+        if not done:
             self.provisional = None
             return
         now = self.provisional
-        if now is None or now.images.records != records:
-            images = StoredImages(self.out, records)
+        # A window that is no longer on record shows that the run has another plan.
+        if now is None or not now.records <= set(done.values()):
+            images = UnfinishedImages(self.out)
             indices = sample(images.position.size, _MOST_PROVISIONAL)
             now = Provisional(images, indices, empty_curves(images.position[indices], 1, images.frequency))
-        done = records.done()
-        new = [p for p, index in enumerate(now.indices) if str(index) in done and p not in now.picked]
+        new = [p for p, index in enumerate(now.indices) if index in done and p not in now.picked]
         if new := new[:_PICKED_AT_ONCE]:
-            options = load_settings((self.out / "settings.toml").url, {"modes": 1}).picking
-            chosen, curves = now.indices[new].tolist(), now.curves.copy(deep=True)
-            stacks = zip(map(now.images.image, chosen, now.images.descriptions(chosen)), strict=True)
-            picks = pick_line(
-                stacks, now.images.position[chosen], options.model_copy(update={"neighbours": 0})
-            )
-            for name in CURVES:
-                curves[name].values[new] = picks[name]
-            now = Provisional(now.images, now.indices, curves, (*now.picked, *new))
+            options = load_settings(self.out.settings.url, {"modes": 1}).picking
+            curves = now.curves.copy(deep=True)
+            for place, index in zip(new, now.indices[new].tolist(), strict=True):
+                for name, values in now.images.picks(index, done[index], options).items():
+                    curves[name].values[place] = values[0]
+            now = Provisional(now.images, now.indices, curves, (*now.picked, *new), frozenset(done.values()))
         self.provisional = now

@@ -11,8 +11,8 @@ from bokeh.embed import components
 from bokeh.models import Button, ColumnDataSource, CustomJS, Slider, Span
 
 from dispdask.errors import DispdaskError
-from dispdask.pipeline.results import StoredResults
-from dispdask.storage.folder import Folder
+from dispdask.results.output import REPORT, Output
+from dispdask.results.stored import StoredResults
 from dispdask.viz.plots import line, records, windows
 from dispdask.viz.plots.scene import DRAWING, Scene, bokeh_libraries, figure_of, sample, sources_of
 from dispdask.viz.report import text as report_text
@@ -49,7 +49,7 @@ document.getElementById("windows").scrollIntoView({behavior: "smooth"})
 _STEP = "slider.value = Math.min(slider.end, Math.max(0, slider.value + step))"
 
 
-def write_report(out: Folder) -> None:
+def write_report(out: Output) -> None:
     results = StoredResults(out)
     try:
         shots, missing = StoredShots(out), None
@@ -85,7 +85,7 @@ def write_report(out: Folder) -> None:
         script=script,
         places=places,
     )
-    out.write("report.html", page)
+    out.write(REPORT, page)
 
 
 def _typical(shown: xr.Dataset) -> int:

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from dispdask import __version__
-from dispdask.pipeline.results import StoredResults
-from dispdask.storage.folder import Folder
+from dispdask.results.output import SETTINGS, Output
+from dispdask.results.stored import StoredResults
 from dispdask.viz.plots.line import VERDICTS
 from dispdask.viz.stored import StoredShots
 
@@ -21,11 +21,11 @@ _LONGEST_SETTINGS = 20_000
 
 
 def facts(
-    out: Folder, results: StoredResults, shown: xr.Dataset, shots: StoredShots | None, missing: str | None
+    out: Output, results: StoredResults, shown: xr.Dataset, shots: StoredShots | None, missing: str | None
 ) -> dict[str, Any]:
     notes = [*results.attributes.get("notes", []), *([missing] if missing else [])]
     failures = results.attributes.get("failures", [])
-    settings = (out.read("settings.toml") or b"").decode(errors="replace")
+    settings = (out.read(SETTINGS) or b"").decode(errors="replace")
     return {
         "name": _name(out, shots),
         "version": __version__,
@@ -45,11 +45,11 @@ def facts(
     }
 
 
-def _name(out: Folder, shots: StoredShots | None) -> str:
+def _name(out: Output, shots: StoredShots | None) -> str:
     inputs = shots.settings.inputs if shots else ()
     if shots and shots.attributes.get("true_model"):
         return "Synthetic line"
-    if not inputs or inputs[0] == (out / "survey.zarr").url:
+    if not inputs or inputs[0] == out.survey.url:
         return out.url.rpartition("/")[2]
     parts = inputs[0].replace("\\", "/").rstrip("/").split("/")
     return parts[-2] if len(parts) > 1 and (len(inputs) > 1 or "*" in parts[-1]) else parts[-1]

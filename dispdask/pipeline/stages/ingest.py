@@ -4,17 +4,17 @@ import json
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dispdask.engine.ledger import Records, fingerprint
 from dispdask.engine.session import Session
 from dispdask.engine.work import Job, Unit
-from dispdask.errors import StoreError
+from dispdask.errors import InputError, StoreError
 from dispdask.io.files import InputFile, Listing, find_files, table_files
 from dispdask.io.settings import ReadOptions
+from dispdask.pipeline.stages.changes import current_digests
 from dispdask.reading.catalog import (
     Axis,
     Block,
@@ -29,14 +29,20 @@ from dispdask.reading.catalog import (
 from dispdask.reading.notes import some_of
 from dispdask.reading.scan import share_arrays
 from dispdask.storage.address import is_local
-from dispdask.storage.arrays import DamagedChunk, root_attributes
+from dispdask.storage.arrays import DamagedChunk, StoredArray
 from dispdask.storage.folder import Folder
+from dispdask.storage.records import Records, fingerprint, pack, slot_name, slot_of, unpack
+from dispdask.storage.root import root_attributes
 from dispdask.survey import store
 from dispdask.survey.channels import count_faults, describe_faults, faults_of
+from dispdask.survey.digests import DIGEST, row_digests, survey_digests
+from dispdask.survey.stored import StoredSurvey, survey_attributes
 
+# Raised when the same records are read otherwise, so that stored surveys are made again.
+VERSION = 1
 # The client reads the headers of a small, local survey itself, which is quicker than starting a cluster.
 _FEW_FILES, _FEW_BYTES = 200, 500e6
-_MOST_LANDMARKS = 32
+_MOST_FOLDERS = 32
 # Guesses, on one core, by which work is batched and the kind of cluster is chosen.
 _SCAN_SECONDS, _SECONDS_A_SAMPLE, _LATER_SECONDS_A_BYTE = 2e-3, 5e-8, 1e-7
 _REQUEST_SECONDS, _SCAN_SECONDS_A_BYTE = 0.02, 1e-9
@@ -50,7 +56,9 @@ class Source(NamedTuple):
     stamp: str
 
     @classmethod
-    def of(cls, inputs: Sequence[str], options: ReadOptions, written: list[Folder], out: Folder) -> "Source":
+    def of(
+        cls, inputs: Sequence[str], options: ReadOptions, written: Sequence[Folder], out: Folder
+    ) -> "Source":
         """The output may lie among the inputs, so what the command has `written` there is left out."""
         listing = find_files(inputs, options)
         own = tuple(f"{place}/" for place in written)
@@ -62,8 +70,13 @@ class Source(NamedTuple):
                 for line in listing.skipped
                 if not (root + line).startswith((f"{out}: ", *own, *(f"{place}: " for place in written)))
             ]
-        files = [(file.url, file.size, file.stamp) for file in (*listing.files, *table_files(options))]
-        return cls(listing, options, fingerprint(files, options))
+        return cls(listing, options, "").only(listing.files)
+
+    def only(self, files: Sequence[InputFile]) -> "Source":
+        stamps = [(file.url, file.size, file.stamp) for file in (*files, *table_files(self.options))]
+        return Source(
+            replace(self.listing, files=files), self.options, fingerprint(VERSION, stamps, self.options)
+        )
 
     @property
     def size(self) -> int:
@@ -73,12 +86,12 @@ class Source(NamedTuple):
     def seconds(self) -> float:
         return _LATER_SECONDS_A_BYTE * self.size
 
-    def landmarks(self) -> tuple[str, ...]:
+    def samples_of_folders(self) -> tuple[str, ...]:
         """A file from each folder, or from some of very many."""
         urls = list(
             {os.path.dirname(file.url): file.url for file in self.listing.files if file.size}.values()
         )
-        return tuple(urls[:: 1 + len(urls) // _MOST_LANDMARKS])
+        return tuple(urls[:: 1 + len(urls) // _MOST_FOLDERS])
 
 
 class Chunk(NamedTuple):
@@ -133,79 +146,87 @@ class IngestJob(Job):
 
     def store(self, payload: Chunk, result: tuple[Block, dict[str, int]]) -> bytes:
         block, faults = result
-        store.write_block(self.target, payload.first, block.amplitude, block.live)
+        StoredArray(self.target, "amplitude").write(payload.first, block.amplitude)
         failures = [[payload.first + i, payload.shots[i].name, cause] for i, cause in block.failures.items()]
-        return json.dumps(
-            {"notes": merge_notes(block.notes), "faults": faults, "failures": failures}
-        ).encode()
+        summary = json.dumps({"notes": merge_notes(block.notes), "faults": faults, "failures": failures})
+        return pack(
+            {"live": block.live, "digests": row_digests(block.amplitude), "summary": np.array(summary)}
+        )
 
 
 def ingest_survey(
     session: Session,
     source: Source,
     target: Folder,
-    *,
-    stage: str = "ingest",
-    redo: Sequence[int] = (),
-    before_writing: Callable[[Catalog], None] = lambda catalog: None,
+    stage: str,
+    check: Callable[[Catalog], None],
+    damaged: bool,
 ) -> None:
-    """Bring the store at `target` up to date. Chunks in `redo`, and those with failed shots, are redone."""
-    known = root_attributes(target)
-    same = known.get("fingerprint") == source.stamp
-    finished = same and known["complete"]
-    if finished and not redo and not known["failures"]:
+    """Bring the store at `target` up to date. A chunk is redone if its records changed, or one failed."""
+    known, records = root_attributes(target), store.chunk_records(target)
+    if known.get("fingerprint") == source.stamp and known["complete"] and not (damaged or known["failures"]):
         session.progress.begin(stage, known["chunks"], known["chunks"])
         return
-    session.landmarks = source.landmarks()
+    if known.get("complete") and "digest" in known and not damaged:
+        _refuse_if_edited(session, target, stage, known["digest"])
+    session.required_files = source.samples_of_folders()
     catalog = _catalog(session, source)
-    before_writing(catalog)
-    size = store.chunk_sizes(catalog.axis.channels, catalog.axis.samples)["shot"]
-    numbers: Sequence[int] = range(-(-len(catalog.shots) // size))
-    if not same or finished:
-        session.ledger.drop(stage)
-    if not same:
-        store.create_survey(
-            target,
-            catalog.axis.time,
-            catalog.variables(),
-            fingerprint=source.stamp,
-            chunks=len(numbers),
-            **catalog.attrs,
-        )
-    earlier = known["failures"] if finished else []
-    if finished:
-        numbers = sorted({*redo, *(shot // size for shot, _, _ in earlier)})
-    session.ledger.enter(stage, source.stamp)
-    records = session.ledger.records(stage, source.stamp)
-    _write_chunks(
-        session, stage, IngestJob(target, catalog.axis), catalog, numbers, size, records, source.seconds
-    )
-
-    notes, failures = list(catalog.notes), []
-    faults: Counter[str] = Counter()
-    for number, content in zip(numbers, records.read(map(str, numbers)), strict=True):
-        try:
-            summary = json.loads(content or b"")
-        except ValueError:
-            raise DamagedChunk(records.folder.url, str(number)) from None
+    check(catalog)
+    axis, count = catalog.axis, len(catalog.shots)
+    size = store.chunk_sizes(axis.channels, axis.samples)["shot"]
+    names = _chunk_names(catalog, source, size)
+    for number in {shot // size for shot, _, _ in known.get("failures", [])}:
+        records.forget_slot(number)
+    store.begin_survey(target, count, axis.channels, axis.time)
+    records.keep_only(set(names))
+    _write_chunks(session, stage, IngestJob(target, axis), catalog, names, size, records, source.seconds)
+    live, samples = np.empty((count, axis.channels), bool), np.empty(count, DIGEST)
+    notes, failures, faults = [], [], Counter[str]()
+    for number, content in enumerate(map(unpack, records.read(names))):
+        if content is None:
+            raise DamagedChunk(target.url, "amplitude", (number, 0, 0))
+        rows, summary = slice(number * size, (number + 1) * size), json.loads(content["summary"].item())
+        live[rows], samples[rows] = content["live"], content["digests"]
         notes += summary["notes"]
         failures += summary["failures"]
         faults.update(summary["faults"])
-    notes = known["notes"] if finished else merge_notes(notes) + describe_faults(faults, len(catalog.shots))
+    store.write_headers(target, lambda rows: catalog.variables(rows) | {"live": live[rows]})
+    store.remove_added(target)
     store.finish_survey(
         target,
-        revision=fingerprint(source.stamp, [shot for shot, _, _ in failures]),
-        notes=notes,
+        **catalog.attrs,
+        fingerprint=source.stamp,
+        digest=fingerprint(survey_digests(StoredSurvey(target), samples).shots),
+        chunks=len(names),
+        notes=merge_notes([*catalog.notes, *notes]) + describe_faults(faults, count),
         failures=failures,
         skipped=catalog.skipped[:1000],
         bad_records=catalog.failed,
     )
-    session.ledger.drop(stage)
+
+
+def _chunk_names(catalog: Catalog, source: Source, size: int) -> list[str]:
+    """Each chunk's record, named by the files and the headers of its shots."""
+    files, names = {file.url: (file.size, file.stamp) for file in source.listing.files}, []
+    for number, first in enumerate(range(0, len(catalog.shots), size)):
+        shots = catalog.shots[first : first + size]
+        read = [(s.name, s.layout, s.dt, s.delay, s.source_x, s.receiver_x) for s in shots]
+        stamps = [files.get(url) for shot in shots for url in shot.layout.urls]
+        names.append(slot_name(number, fingerprint(VERSION, catalog.axis, read, stamps)))
+    return names
+
+
+def _refuse_if_edited(session: Session, target: Folder, stage: str, written: str) -> None:
+    if StoredSurvey(target).added or fingerprint(current_digests(session, target, stage).shots) != written:
+        raise InputError(
+            f"{target} has been edited since it was written, and reading the records again would undo that. "
+            "To keep the edits, give that store as the input. To drop them, delete it."
+        )
 
 
 def report_survey(session: Session, survey: Folder, stage: str = "ingest") -> None:
     """Repeat what was noticed when a store was written, so that a resumed run says as much as the first."""
-    attributes = store.survey_attributes(survey)
+    attributes = survey_attributes(survey)
     if skipped := attributes.get("skipped"):
         session.warn(f"Skipped {some_of(skipped, 10)}.")
     session.warn(*attributes.get("notes", []))
@@ -243,7 +264,7 @@ def _write_chunks(
     stage: str,
     job: IngestJob,
     catalog: Catalog,
-    numbers: Sequence[int],
+    names: list[str],
     size: int,
     records: Records,
     ahead: float,
@@ -252,20 +273,20 @@ def _write_chunks(
     culprits: dict[int, str] = {}
 
     def chunks() -> Iterator[Unit]:
-        for number in numbers:
+        for number, name in enumerate(names):
             first = number * size
             shots = catalog.shots[first : first + size]
             left_out = {i: culprits[first + i] for i in range(len(shots)) if first + i in culprits}
-            yield Unit(str(number), Chunk(first, shots, left_out), len(shots) * shot_seconds, shots[0].name)
+            yield Unit(name, Chunk(first, shots, left_out), len(shots) * shot_seconds, shots[0].name)
 
     failed = session.execute(stage, job, chunks, records, ahead=ahead, listed=False).causes
     if not failed:
         return
-    suspects = [
-        shot
-        for name in failed
-        for shot in range(int(name) * size, min((int(name) + 1) * size, len(catalog.shots)))
-    ]
+
+    def shots_in(name: str) -> range:
+        return range(len(catalog.shots))[(slot_of(name) or 0) * size :][:size]
+
+    suspects = [shot for name in failed for shot in shots_in(name)]
 
     def trials() -> Iterator[Unit]:
         return (
@@ -276,6 +297,6 @@ def _write_chunks(
     culprits.update({int(shot): cause for shot, cause in causes.items()})
     # A chunk that fails with no single shot to blame is written as dead shots, so that the store is whole.
     for name, cause in session.execute(stage, job, chunks, records, listed=False).causes.items():
-        culprits.update(dict.fromkeys(range(int(name) * size, (int(name) + 1) * size), cause))
+        culprits.update(dict.fromkeys(shots_in(name), cause))
     for cause in session.execute(stage, job, chunks, records, listed=False).causes.values():
         raise StoreError(f"{job.target} cannot be written. {cause}")

@@ -9,11 +9,11 @@ import xarray as xr
 import dispdask as dd
 from dispdask.engine.claim import Claim
 from dispdask.engine.progress import Progress
-from dispdask.pipeline import corrections
-from dispdask.pipeline import corrections_edits as edits
-from dispdask.pipeline.outputs import refresh_outputs
-from dispdask.pipeline.results import StoredResults
-from dispdask.storage.folder import Folder
+from dispdask.pipeline.stages.outputs import refresh_outputs
+from dispdask.results.corrections import edits
+from dispdask.results.corrections import files as corrections
+from dispdask.results.output import Output
+from dispdask.results.stored import StoredResults
 from testbed.long_line import run, short_line
 from tests.pipeline.rig import computed, results
 
@@ -37,7 +37,7 @@ def out(original, tmp_path):
 
 def correct(out, make, seen=None):
     """Add an edit to the window at 32 m."""
-    seen = seen or StoredResults(Folder.at(out))
+    seen = seen or StoredResults(Output.at(out))
     index = seen.nearest(32)
     seen.overlay.save(
         index, (*seen.overlay.edits.get(index, ()), make(seen.window(index), seen.image(index)))
@@ -59,7 +59,7 @@ def picked(out, mode=0):
 
 
 def refresh(out):
-    return refresh_outputs(Folder.at(out), lambda folder: None)
+    return refresh_outputs(Output.at(out), lambda folder: None)
 
 
 def test_a_corrected_window_has_no_profile_until_it_alone_is_inverted_again(out, original, survey, tmp_path):
@@ -85,7 +85,7 @@ def test_a_corrected_window_has_no_profile_until_it_alone_is_inverted_again(out,
 
     correct(out, deleting(50, 50))
     assert not results(out).fitted.sel(position=32)
-    StoredResults(Folder.at(out)).overlay.save(1, ())
+    StoredResults(Output.at(out)).overlay.save(1, ())
     xr.testing.assert_equal(results(out), before)
 
 
@@ -128,7 +128,7 @@ def test_corrections_follow_more_records_of_the_same_ground_but_not_other_ground
     with pytest.warns(dd.DispdaskWarning, match="made on other records"):
         run(out, short_line(scale=1.2))
     assert 30 in picked(out)
-    overlay = StoredResults(Folder.at(out)).overlay
+    overlay = StoredResults(Output.at(out)).overlay
     overlay.save(1, overlay.held[1])
     assert refresh(out)
     assert 30 not in picked(out)
@@ -142,7 +142,7 @@ def test_of_people_who_correct_one_window_at_once_all_but_one_are_told(out):
             return None
         return frequency
 
-    views = [StoredResults(Folder.at(out)) for _ in range(4)]
+    views = [StoredResults(Output.at(out)) for _ in range(4)]
     with ThreadPoolExecutor(4) as pool:
         (saved,) = filter(None, pool.map(attempt, views, range(30, 34)))
     before = set(picked(out))
@@ -152,7 +152,7 @@ def test_of_people_who_correct_one_window_at_once_all_but_one_are_told(out):
 
 def test_the_tables_are_left_to_a_live_run_and_follow_removed_corrections(out, survey):
     correct(out, deleting(30, 30))
-    claim = Claim(Folder.at(out / "work"), Folder.at(out), progress := Progress())
+    claim = Claim(Output.at(out / "work"), Output.at(out), progress := Progress())
     assert not refresh(out)
     assert 30 in picked(out)
     progress.state = "finished"
@@ -176,7 +176,7 @@ def test_an_unreadable_correction_is_named_and_never_skipped(out, content, cause
 
 
 def test_a_region_gives_peaks_and_never_its_own_rim(original):
-    stored = StoredResults(Folder.at(original))
+    stored = StoredResults(Output.at(original))
     window = stored.window(1)
     image = xr.ones_like(stored.image(1)) * np.exp(-((np.log(stored.image(1).velocity / 201.3) / 0.1) ** 2))
     (band,) = edits.picking_in(window, image, 0, (image > 0.1).values).bands

@@ -8,18 +8,17 @@ same window at once one is told so, and nothing is ever overwritten.
 import json
 import re
 from datetime import UTC, datetime
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from dispdask.engine.ledger import Records
 from dispdask.errors import DispdaskError, InputError
-from dispdask.storage.folder import Folder
+from dispdask.results.output import Output
+from dispdask.storage.records import Records
 
-FOLDER = "corrections"
 FORMAT_VERSION = 1
 MOST_MODES = 20
-_NAME = re.compile(r"(?P<key>(-?\d+\.\d{3}_){2}-?\d+\.\d{3})-(?P<revision>\d{6})\.json")
+_NAME = re.compile(r"(?P<key>(-?\d+\.\d{3}_){2}-?\d+\.\d{3}(_\d+)?)-(?P<revision>\d{6})\.json")
 
 
 class Conflict(DispdaskError):
@@ -66,14 +65,28 @@ class Correction(_Frozen):
     automatic: tuple[tuple[float, float], ...] = ()  # mode 0's frequencies and velocities
 
 
-def window_key(position: float, start: float, end: float) -> str:
-    """A window of another length at the same position is another window."""
-    return "_".join(f"{round(float(metres), 3) + 0.0:.3f}" for metres in (position, start, end))
+class Place(NamedTuple):
+    """Names a window's files. One of another length at the same position is another window."""
+
+    position: float
+    start: float
+    end: float
+    line: int = 1
+
+    @classmethod
+    def of(cls, key: str) -> "Place":
+        position, start, end, *line = key.split("_")
+        return cls(float(position), float(start), float(end), *map(int, line))
+
+    @property
+    def key(self) -> str:
+        metres = "_".join(f"{round(value, 3) + 0.0:.3f}" for value in self[:3])
+        return metres if self.line == 1 else f"{metres}_{self.line}"
 
 
-def revisions(out: Folder) -> dict[str, int]:
+def revisions(out: Output) -> dict[str, int]:
     """The newest revision of each corrected window."""
-    found = filter(None, map(_NAME.fullmatch, sorted((out / FOLDER).names())))
+    found = filter(None, map(_NAME.fullmatch, sorted((out.corrections).names())))
     return {match["key"]: int(match["revision"]) for match in found}
 
 
@@ -81,11 +94,11 @@ def _name(key: str, revision: int) -> str:
     return f"{key}-{revision:06d}.json"
 
 
-def load(out: Folder, newest: dict[str, int]) -> dict[str, Correction]:
+def load(out: Output, newest: dict[str, int]) -> dict[str, Correction]:
     names = [_name(*pair) for pair in newest.items()]
-    contents = Records(out / FOLDER).read(names)
+    contents = Records(out.corrections).read(names)
     return {
-        key: _parsed(content, f"{out}/{FOLDER}/{name}")
+        key: _parsed(content, f"{out.corrections}/{name}")
         for key, name, content in zip(newest, names, contents, strict=True)
     }
 
@@ -104,24 +117,24 @@ def _parsed(content: bytes | None, path: str) -> Correction:
     )
 
 
-def save(out: Folder, key: str, seen: int, correction: Correction) -> None:
+def save(out: Output, key: str, seen: int, correction: Correction) -> None:
     """Store the revision after the one that the user has `seen`, unless someone else already has."""
     stamped = correction.model_copy(update={"saved": datetime.now(UTC).isoformat(timespec="seconds")})
     # Not every object store honours a conditional write, and this narrows the gap where one does not.
     if revisions(out).get(key, 0) != seen:
         raise Conflict
     try:
-        (out / FOLDER).write(_name(key, seen + 1), stamped.model_dump_json(indent=1), exclusive=True)
+        (out.corrections).write(_name(key, seen + 1), stamped.model_dump_json(indent=1), exclusive=True)
     except FileExistsError:
         raise Conflict from None
 
 
-def corrected_profiles(out: Folder) -> Records:
+def corrected_profiles(out: Output) -> Records:
     """Profiles of corrected windows, each under a fingerprint of the picks that it was fitted to."""
-    return Records(out / FOLDER / "profiles")
+    return Records(out.corrections / "profiles")
 
 
-def listing(out: Folder) -> list:
+def listing(out: Output) -> list:
     """Changes whenever a correction or one of its profiles does."""
     newest = revisions(out)
     return [newest, sorted(corrected_profiles(out).done())] if newest else []

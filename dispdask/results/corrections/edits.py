@@ -8,7 +8,7 @@ import xarray as xr
 from dispdask.curves.schema import CURVES
 from dispdask.curves.window import FEWEST_PICKS
 from dispdask.errors import InputError
-from dispdask.pipeline.corrections import Band, Edit, Pick
+from dispdask.results.corrections.files import Band, Edit, Pick
 
 # The error of a pick made by hand: a share of the array's lobe, and a share of the velocity.
 HAND_LOBES, HAND_SHARE = 0.05, 0.01
@@ -18,7 +18,7 @@ _VALUES = ("phase_velocity", "phase_velocity_std", "quality", "group_velocity")
 PICK_VARIABLES = (*_VALUES, "label_uncertain", "stretch_start", "stretch_end")
 
 Cells = tuple[np.ndarray, np.ndarray]  # modes, and indices of frequencies
-Window = dict[str, np.ndarray]  # the variables of CURVES at one position
+WindowValues = dict[str, np.ndarray]  # the variables of CURVES at one position
 
 
 def with_modes(values: np.ndarray, modes: int, fill: object) -> np.ndarray:
@@ -28,7 +28,9 @@ def with_modes(values: np.ndarray, modes: int, fill: object) -> np.ndarray:
     return wider
 
 
-def apply_edits(automatic: Window, frequency: np.ndarray, edits: Iterable[Edit]) -> tuple[Window, int]:
+def apply_edits(
+    automatic: WindowValues, frequency: np.ndarray, edits: Iterable[Edit]
+) -> tuple[WindowValues, int]:
     """The corrected window, and the number of hand picks that these frequencies have no place for."""
     bands = [band for edit in edits for band in edit.bands]
     modes = max([len(automatic["phase_velocity"]), *(band.mode + 1 for band in bands)])
@@ -50,7 +52,7 @@ def apply_edits(automatic: Window, frequency: np.ndarray, edits: Iterable[Edit])
     return window | _verdict(automatic, window), unplaced
 
 
-def _verdict(automatic: Window, window: Window) -> Window:
+def _verdict(automatic: WindowValues, window: WindowValues) -> WindowValues:
     verdict, reason = str(automatic["verdict"]), f"corrected by hand; before that, {automatic['reason']}"
     if np.isfinite(window["phase_velocity"][0]).sum() < FEWEST_PICKS:
         verdict, reason = "unusable", f"corrected by hand, to under {FEWEST_PICKS} picks of mode 0"

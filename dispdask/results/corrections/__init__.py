@@ -1,0 +1,1 @@
+"""Users' corrections to picks: their files, their edits, and how they lie over the results."""
