@@ -161,11 +161,7 @@ def _joined(out: Picks, sources: list[tuple[Picks, bool]], frequency: np.ndarray
         # A position that only noise covers has no reason but the noise's.
         return out if had_shots else out | {name: sources[0][0][name] for name in ("verdict", "reason")}
     for picks, array in usable:
-        if not array:
-            picks["phase_velocity_std"] = np.hypot(
-                picks["phase_velocity_std"], OFF_THE_LINE * picks["phase_velocity"]
-            )
-        common, excess, where = _compared(picks, sure, frequency)
+        common, excess, where = _compared(picks, sure)
         if excess:
             other = "the shots" if not sure["from_noise"][0, where].all() else "an array"
             band = f"{frequency[where[0]]:g} to {frequency[where[-1]]:g} Hz"
@@ -174,9 +170,8 @@ def _joined(out: Picks, sources: list[tuple[Picks, bool]], frequency: np.ndarray
                 doubts.append(f"the line's noise disagrees: it {words}, and is left out")
                 continue
             doubts.append(f"an array's noise disagrees: it {words}")
-            picks["phase_velocity_std"] = np.hypot(
-                picks["phase_velocity_std"], excess * picks["phase_velocity"]
-            )
+        widened = np.hypot(excess, 0 if array else OFF_THE_LINE) * picks["phase_velocity"]
+        picks["phase_velocity_std"] = np.hypot(picks["phase_velocity_std"], widened)
         if _add(out, picks)[0].any():
             doubts += str(picks["reason"]).split("; ") if picks["verdict"] == "doubtful" else []
             doubts += [UNCHECKED] if not array and common < FEWEST_COMMON else []
@@ -197,7 +192,7 @@ def _joined(out: Picks, sources: list[tuple[Picks, bool]], frequency: np.ndarray
     return out
 
 
-def _compared(picks: Picks, other: Picks, frequency: np.ndarray) -> tuple[int, float, np.ndarray]:
+def _compared(picks: Picks, other: Picks) -> tuple[int, float, np.ndarray]:
     """How many picks of mode 0 are common; and, if they disagree, by what share and at which of them.
 
     The lowest third is also judged alone: it lies beside the band that only the noise gives.
@@ -205,6 +200,7 @@ def _compared(picks: Picks, other: Picks, frequency: np.ndarray) -> tuple[int, f
     velocity, reference = picks["phase_velocity"][0], other["phase_velocity"][0]
     common = np.flatnonzero(np.isfinite(velocity + reference))
     error = np.hypot(picks["phase_velocity_std"][0], other["phase_velocity_std"][0])
+    error = np.maximum(error, OFF_THE_LINE * velocity)
     limit = DISAGREE if common.size >= FEWEST_COMMON else 1.5 * DISAGREE
     for some in (common, common[: max(FEWEST_COMMON, common.size // 3)]) if common.size else ():
         if abs(np.median((velocity - reference)[some] / error[some])) > limit:

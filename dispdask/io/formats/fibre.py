@@ -6,7 +6,7 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,26 +40,18 @@ class Patch(NamedTuple):
 
 def scan_patches(url: str) -> list[Patch]:
     """Raises NotARecord, or InputError with the bare cause."""
-    with _opened(url) as (dascore, source):
-        try:
-            format, version = dascore.get_format(source())
-        except dascore.exceptions.UnknownFiberFormatError:
-            raise NotARecord("not a fibre record in a format that DASCore knows, or truncated") from None
-        reader = dascore.io.FiberIO.manager.get_fiberio(format=format, version=version)
+    with _opened(url) as file:
         patches = []
-        for attrs in reader.scan(source()):
-            time = dascore.PatchAttrs.from_dict(attrs).coords["time"]
-            first, last, step = (_nanoseconds(value) for value in (time.min, time.max, time.step))
+        for attrs in file.reader.scan(file.resource, **file.options):
+            time = file.dascore.PatchAttrs.from_dict(attrs).coords["time"]
+            last, step = _nanoseconds(time.max), _nanoseconds(time.step)
             # Some formats promise a sample more than they give, so the times are those of real samples.
-            head = _select(dascore, source, format, version, time.min, time.min + PROBED_SAMPLES * time.step)
-            first = _nanoseconds(head.get_coord("time").min())
-            along = head.get_coord(_along(head))
-            metres = dascore.units.convert_units(1.0, "m", along.units) if along.units else 1.0
-            samples = round((last - first) / step) + 1
-            distance = np.asarray(along.values, float)
-            patches.append(
-                Patch(format, version, first, step / 1e9, samples, distance, float(metres), _gauge(head))
-            )
+            head = file.select(time.min, min(time.min + PROBED_SAMPLES * time.step, time.max))
+            first, along = _nanoseconds(head.get_coord("time").min()), head.get_coord("distance")
+            metres = float(file.dascore.units.convert_units(1.0, "m", along.units)) if along.units else 1.0
+            timing = first, step / 1e9, round((last - first) / step) + 1
+            kind = file.reader.name, file.reader.version
+            patches.append(Patch(*kind, *timing, np.asarray(along.values, float), metres, _gauge(head)))
     if not patches:
         raise InputError("the fibre file holds no samples")
     return patches
@@ -73,12 +65,12 @@ def read_patch(url: str, patch: Patch, rows: np.ndarray, first: int, count: int)
         np.datetime64(patch.start + round(at * step), "ns") for at in (first - 0.25, first + count - 0.75)
     )
     wanted, slack = patch.distance[rows], np.abs(np.diff(patch.distance)).min(initial=1.0) / 4
-    with _opened(url) as (dascore, source):
-        distance = (wanted.min() - slack, wanted.max() + slack)
-        found = _select(dascore, source, patch.format, patch.version, begin, end, distance=distance)
-        along = _along(found)
-        data = np.asarray(found.transpose(along, "time").data)
-        skipped = int(np.abs(patch.distance - float(found.get_coord(along).values[0])).argmin())
+    with _opened(url, patch.format, patch.version) as file:
+        # DASCore cannot select a Febus file by distance and by time at once.
+        distance = None if patch.format == "febus" else (wanted.min() - slack, wanted.max() + slack)
+        found = file.select(begin, end, distance)
+        data = np.asarray(found.data)
+        skipped = int(np.abs(patch.distance - float(found.get_coord("distance").values[0])).argmin())
         lead = round((_nanoseconds(found.get_coord("time").min()) - patch.start) / step) - first
     if skipped > rows.min() or skipped + len(data) <= rows.max() or lead < 0:
         raise InputError("the file changed while it was being read")
@@ -115,21 +107,6 @@ def read_shot(layout: Layout) -> np.ndarray:
     return read_patch(layout.urls[0], layout.extra, layout.where, 0, layout.extra.samples)
 
 
-def _select(dascore: Any, source: Any, format: str, version: str, begin: Any, end: Any, **more: Any) -> Any:
-    found = [p for p in dascore.read(source(), format, version, time=(begin, end), **more) if p.data.size]
-    if len(found) > 1:
-        raise InputError("it holds several recordings of the same time; save each to a file of its own")
-    if not found or found[0].data.ndim != 2:
-        raise InputError("it holds no samples by distance and time where its header promises them")
-    return found[0]
-
-
-def _along(patch: Any) -> str:
-    if "distance" not in patch.dims:
-        raise InputError(f"its dimensions are {', '.join(patch.dims)}, not distance and time")
-    return "distance"
-
-
 def _nanoseconds(value: Any) -> int:
     if isinstance(value, np.datetime64 | np.timedelta64):
         if np.isnat(value):
@@ -145,13 +122,35 @@ def _gauge(patch: Any) -> float:
         return np.nan
 
 
+class _File(NamedTuple):
+    """One of DASCore's readers, and what it is called with."""
+
+    dascore: Any
+    reader: Any
+    resource: Any
+    options: dict[str, bool]
+
+    def select(self, begin: Any, end: Any, distance: tuple[float, float] | None = None) -> Any:
+        asked = {"time": (begin, end)} | ({"distance": distance} if distance else {})
+        found = [
+            patch for patch in self.reader.read(self.resource, **asked, **self.options) if patch.data.size
+        ]
+        if len(found) > 1:
+            raise InputError("it holds several recordings of the same time; save each to a file of its own")
+        if not found or set(found[0].dims) != {"distance", "time"}:
+            raise InputError("it holds no samples by distance and time where its header promises them")
+        return found[0].transpose("distance", "time")
+
+
 @contextmanager
-def _opened(url: str) -> Iterator[tuple[Any, Any]]:
-    """DASCore, and a function that gives what it opens. Its faults come out as InputErrors."""
+def _opened(url: str, format: str | None = None, version: str | None = None) -> Iterator[_File]:
+    """DASCore's faults come out as InputErrors."""
     dascore = require("dascore", extra="das", purpose=_PURPOSE)
-    with _ONE_READER, warnings.catch_warnings(action="ignore"), _source(url) as source:
+    with _ONE_READER, warnings.catch_warnings(action="ignore"), ExitStack() as stack:
         try:
-            yield dascore, source
+            yield _file(dascore, url, format, version, stack)
+        except dascore.exceptions.UnknownFiberFormatError:
+            raise NotARecord("not a fibre record in a format that DASCore knows, or truncated") from None
         except (DispdaskError, ConnectionError, TimeoutError, FileNotFoundError, PermissionError):
             raise
         except Exception as error:  # DASCore, h5py and PyTables share no base class
@@ -161,21 +160,27 @@ def _opened(url: str) -> Iterator[tuple[Any, Any]]:
             raise InputError(f"the fibre file is truncated or damaged ({cause})") from None
 
 
-@contextmanager
-def _source(url: str) -> Iterator[Any]:
-    if is_local(url):
-        yield lambda: url
-        return
-    with open_binary(url) as file:
-        is_hdf5 = file.read(len(HDF5_MAGIC)) == HDF5_MAGIC
-        file.seek(0)
-        if is_hdf5:
+def _file(dascore: Any, url: str, format: str | None, version: str | None, stack: ExitStack) -> _File:
+    """A remote HDF5 file is read by ranges. DASCore takes any other only from a disk, so it is copied."""
+    readers = dascore.io.FiberIO.manager
+    if not is_local(url):
+        remote = stack.enter_context(open_binary(url))
+        if remote.read(len(HDF5_MAGIC)) == HDF5_MAGIC:
             import h5py
 
-            # h5py fetches only the ranges that it needs. DASCore closes what it is given.
-            yield lambda: h5py.File(file, "r")
-            return
-        with tempfile.TemporaryDirectory(prefix="dispdask-") as folder:
-            with open(path := os.path.join(folder, "record"), "wb") as copy:
-                shutil.copyfileobj(file, copy)
-            yield lambda: path
+            opened, as_it_is = stack.enter_context(h5py.File(remote, "r")), {"_pre_cast": True}
+            for reader in readers.yield_fiberio(format, version):
+                # Readers of other formats may fail on a file that h5py opened.
+                with suppress(AttributeError, KeyError, TypeError, ValueError, NotImplementedError):
+                    if reader.get_format(opened, **as_it_is) == (reader.name, reader.version):
+                        format, version = reader.name, reader.version
+                        break
+            # The reader of DASCore's own format opens the file again, by its name.
+            if format and format != "DASDAE":
+                return _File(dascore, reader, opened, as_it_is)
+        url = os.path.join(stack.enter_context(tempfile.TemporaryDirectory(prefix="dispdask-")), "record")
+        remote.seek(0)
+        with open(url, "wb") as copy:
+            shutil.copyfileobj(remote, copy)
+    format, version = (format, version) if format else dascore.get_format(url)
+    return _File(dascore, readers.get_fiberio(format=format, version=version), url, {})

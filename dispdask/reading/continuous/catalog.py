@@ -58,7 +58,7 @@ def recording_of(
     for placed in pieces:
         varies[placed.channels[~np.isin(placed.rows, placed.piece.constant)]] = True
     if not varies.all():
-        notes.append(f"{where}: left out, being constant: {some_of(names[~varies].tolist())}.")
+        notes.append(f"{where}: not used, being constant: {some_of(names[~varies].tolist())}.")
     if varies.sum() < 2:
         alone = f"only {names[varies][0]} has" if varies.any() else "no station has"
         raise TooLittleNoise(f"{where}: {alone} a position and a signal. Noise needs two or more stations.")
@@ -85,7 +85,8 @@ def recording_of(
             f"{where}: the records run from {clock(starts[0])} to {clock(ends[-1])}. Check their clocks."
         )
 
-    order = np.flatnonzero(meets)
+    # A spread or a fibre keeps its dead channels, whose segments are then left out one by one.
+    order = np.flatnonzero(meets | (~varies & pieces[0].piece.sensors.spread))
     order = order[np.argsort(np.array(places.rows)[order], kind="stable")]
     pieces = _renumbered(pieces, order, len(names), int(starts[0]), int(ends[-1]))
     dt, start = _grid(pieces, int(starts[0]), where, notes)
