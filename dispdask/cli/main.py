@@ -14,6 +14,7 @@ from dispdask import __version__
 from dispdask.engine.faults import storage_errors_worded
 from dispdask.engine.signals import STOPS
 from dispdask.errors import DispdaskError, DispdaskWarning, InputError
+from dispdask.storage.platform import tolerant_console
 
 # Each is a function of that name in the module of that name. It returns its exit status, or None for 0.
 COMMANDS = ("demo", "info", "ingest", "run", "status", "dashboard", "invert", "export", "borehole")
@@ -25,6 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # them, and over a second at the exit.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
+    tolerant_console()
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     app = App(
         name="dispdask",

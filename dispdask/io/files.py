@@ -5,14 +5,17 @@ import os
 import posixpath
 import re
 import stat
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, NamedTuple
 
 from dispdask.errors import InputError
+from dispdask.io import archives
 from dispdask.io.settings import ReadOptions
+from dispdask.io.spool import Spool
 from dispdask.storage.address import absolute, is_local, remote, stamp_of
+from dispdask.storage.platform import is_missing, path_key
 
 _STORE_MARKS = {"zarr.json", ".zgroup", ".zarray"}
 _SYSTEM_NAMES = {"thumbs.db", "desktop.ini", "__macosx"}
@@ -29,7 +32,7 @@ class InputFile:
 
 @dataclass
 class Listing:
-    files: list[InputFile] = field(default_factory=list)
+    files: Sequence[InputFile] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)  # each "name: reason"
     inputs: list[str] = field(default_factory=list)
 
@@ -46,20 +49,28 @@ def find_files(inputs: Sequence[str], options: ReadOptions) -> Listing:
     given = [os.fspath(item) for item in inputs]
     if not given or not all(given):
         raise InputError("No input was given. Name the records: files, a folder or a glob.")
-    tables = {table.url for table in table_files(options)}
-    found: dict[str, InputFile] = {}
-    skipped: dict[str, str] = {}
-    for text in given:
+    tables = {path_key(table.url) for table in table_files(options)}
+    # A file is one packed string until all are sorted, which takes a third of the memory of its objects.
+    packed, skipped = [], {}
+    for turn, text in enumerate(given):
         for entry, named, reason in _expand(text):
             if reason:
-                skipped[entry.url] = reason
-            elif entry.url not in tables:
-                found.setdefault(entry.url, InputFile(entry.url, "", entry.size, entry.stamp, named))
-    root = _common_folder(list(found) or list(skipped))
+                skipped[archives.as_path(entry.url)] = reason
+            elif path_key(entry.url) not in tables:
+                key = natural_key(archives.as_path(entry.url))
+                fields = (key, entry.url, f"{turn:09}", "*" * named, str(entry.size), entry.stamp)
+                packed.append("\0".join(fields))
+    packed.sort()
+    paths = (archives.as_path(line.split("\0")[1]) for line in packed)
+    root = _common_folder(paths if packed else skipped)
+    files, last = Spool[InputFile](), ""
+    for line in packed:
+        _, url, _, mark, size, stamp = line.split("\0")
+        if path_key(url) != last:
+            files.append(InputFile(url, _shown(archives.as_path(url), root), int(size), stamp, bool(mark)))
+        last = path_key(url)
     return Listing(
-        [replace(found[url], name=_shown(url, root)) for url in sorted(found, key=natural_key)],
-        [f"{_shown(url, root)}: {skipped[url]}" for url in sorted(skipped, key=natural_key)],
-        given,
+        files, [f"{_shown(path, root)}: {skipped[path]}" for path in sorted(skipped, key=natural_key)], given
     )
 
 
@@ -77,24 +88,47 @@ def one_file(text: str) -> InputFile:
     return InputFile(entry.url, _shown(entry.url, _common_folder([entry.url])), entry.size, entry.stamp, True)
 
 
-def natural_key(text: str) -> tuple[list[Any], str]:
-    """Sorts 9.dat before 10.dat."""
-    parts = re.split(r"([0-9]+)", text.casefold())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], text
+def natural_key(text: str) -> str:
+    """Sorts 9.dat before 10.dat: a number is led by its length."""
+    return re.sub("0*([0-9]+)", lambda number: f"\1{len(number[1]):c}{number[1]}", text.casefold())
 
 
 def _expand(text: str) -> Iterator[tuple[_Entry, bool, str]]:
     """Each entry that one input stands for, whether it was named, and why it is skipped if it is."""
+    if wanted := archives.inside(text):
+        yield from _expand_archive(wanted._replace(archive=absolute(wanted.archive)))
+        return
     url = absolute(text)
     entry = _look_up(url)
     if entry is None:
         yield from _expand_glob(text, url)
     elif entry.kind == "directory":
         yield from _expand_folder(entry)
+    elif entry.kind == "file" and (whole := archives.whole_archive(url)):
+        yield from _expand_archive(whole)
     elif entry.kind == "file":
         yield entry, True, ""
     else:
         raise InputError(f"{text}: this is neither a file nor a folder. Save the record to a file first.")
+
+
+def _expand_archive(wanted: archives.Inside) -> Iterator[tuple[_Entry, bool, str]]:
+    archive = _look_up(wanted.archive)
+    if archive is None or archive.kind != "file":
+        raise InputError(f"{wanted.archive}: no such archive. Check the path.")
+    sizes, others = archives.members(wanted)
+    if not sizes:
+        raise InputError(f"{wanted.archive}: it holds no {wanted.path or 'file'}. Check the path inside it.")
+    for path, size in sizes.items():
+        member = _Entry(wanted._replace(path=path).url, "file", size, archive.stamp)
+        yield member, path == wanted.path, "hidden" * _is_hidden(path)
+    for folder in others:
+        url = wanted._replace(path=f"{folder}/*".lstrip("/"), archive=os.path.basename(wanted.archive)).url
+        yield (
+            _Entry(wanted._replace(path=folder or ".").url, "directory"),
+            False,
+            f"another folder (give {url} to read it)",
+        )
 
 
 def _expand_folder(folder: _Entry) -> Iterator[tuple[_Entry, bool, str]]:
@@ -134,14 +168,19 @@ def _expand_glob(text: str, pattern: str) -> Iterator[tuple[_Entry, bool, str]]:
             continue
         if _is_hidden(match.url):
             yield match, False, "hidden"
+        elif match.kind == "file" and (
+            whole := archives.whole_archive(pattern) and archives.whole_archive(match.url)
+        ):
+            yield from _expand_archive(whole)
         elif match.kind == "file":
             yield match, False, ""
         elif match.kind == "directory" and ("**" not in pattern or in_product(match.url)):
             yield from _expand_folder(match)
 
 
-def _is_product(children: list[_Entry]) -> bool:
-    names = {os.path.basename(child.url) for child in children}
+def _is_product(children: Iterable[_Entry]) -> bool:
+    marks = _STORE_MARKS | {"settings.toml", "results.zarr", "survey.zarr"}
+    names = {name for child in children if (name := os.path.basename(child.url)) in marks}
     is_output = "settings.toml" in names and bool(names & {"results.zarr", "survey.zarr"})
     return is_output or bool(names & _STORE_MARKS)
 
@@ -159,18 +198,20 @@ def _look_up(url: str) -> _Entry | None:
             return _Entry(url, kind, status.st_size, str(status.st_mtime_ns))
         with remote(url) as (filesystem, path):
             return _remote_entry(filesystem, {**filesystem.info(path), "name": path})
-    except (FileNotFoundError, NotADirectoryError):
-        return None
     except PermissionError as error:
         raise _refusal(url, error) from None
+    except OSError as error:
+        if is_missing(error):
+            return None
+        raise
 
 
-def _children(url: str) -> list[_Entry]:
+def _children(url: str) -> Sequence[_Entry]:
     try:
         if is_local(url):
-            paths = [os.path.join(url, name) for name in os.listdir(url)]
-            # A link that leads nowhere may stand for a record, so it is kept and fails by name.
-            return [_look_up(path) or _Entry(path, "file") for path in paths]
+            with os.scandir(url) as found:
+                # A link that leads nowhere may stand for a record, so it is kept and fails by name.
+                return Spool(_look_up(child.path) or _Entry(child.path, "file") for child in found)
         with remote(url) as (filesystem, path):
             entries = [_remote_entry(filesystem, info) for info in filesystem.ls(path, detail=True)]
         return [entry for entry in entries if entry.url != url.rstrip("/")]
@@ -178,10 +219,10 @@ def _children(url: str) -> list[_Entry]:
         raise _refusal(url, error) from None
 
 
-def _matches(root: str, pattern: str) -> list[_Entry]:
+def _matches(root: str, pattern: str) -> Sequence[_Entry]:
     if is_local(root):
-        paths = [os.path.join(root, path) for path in glob.glob(pattern, root_dir=root, recursive=True)]
-        return [entry for path in paths if (entry := _look_up(os.path.normpath(path)))]
+        paths = (os.path.join(root, path) for path in glob.iglob(pattern, root_dir=root, recursive=True))
+        return Spool(entry for path in paths if (entry := _look_up(os.path.normpath(path))))
     with remote(root) as (filesystem, path):
         found = filesystem.glob(posixpath.join(path, pattern), detail=True)
     return [_remote_entry(filesystem, {**info, "name": name}) for name, info in found.items()]
@@ -197,15 +238,19 @@ def _refusal(url: str, error: PermissionError) -> InputError:
     return InputError(f"{url}: cannot be read ({error.strerror or error}). Check the permissions.")
 
 
-def _common_folder(urls: list[str]) -> str:
-    folder, last = min(urls, default=""), max(urls, default="")
+def _common_folder(urls: Iterable[str]) -> str:
+    """With forward slashes, like the paths that it is cut from."""
+    folder = last = ""
+    for url in (url.replace(os.sep, "/") for url in urls):
+        folder, last = min(folder or url, url), max(last, url)
     while True:
-        folder = folder[: max(folder.rfind("/", 0, -1), folder.rfind(os.sep, 0, -1)) + 1]
+        folder = folder[: folder.rfind("/", 0, -1) + 1]
         if last.startswith(folder):
             return folder
 
 
 def _shown(url: str, root: str) -> str:
-    name = url.removeprefix(root).replace(os.sep, "/") if url.startswith(root) else os.path.basename(url)
+    url = url.replace(os.sep, "/")
+    name = url.removeprefix(root) if url.startswith(root) else posixpath.basename(url)
     # Control characters and undecodable bytes would reach terminals, JSON and Zarr.
     return name if name.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in name)

@@ -63,7 +63,9 @@ class Record:
     clock: int | None = None  # the recorder's time of the shot, in ns since 1970
     fingerprint: bytes = b""  # equal for copies; empty if the shot has no signal
     epoch: int | None = None  # clock time (ns) of the first sample, if other files may hold more of the shot
-    station: str = ""  # likewise
+    station: str = ""  # likewise: the sensor's full code
+    stations: tuple[str, ...] = ("",)  # each trace's station, where the file names it
+    slots: int = 0  # if set, `channels` are places from 1 on a spread of this many, some of them empty
 
     def __len__(self) -> int:
         return len(self.layout.where)
@@ -76,6 +78,7 @@ class Record:
             receivers=self.receivers[index],
             channels=self.channels[index],
             components=_take(self.components, index),
+            stations=_take(self.stations, index),
         )
 
 
@@ -128,6 +131,23 @@ def unrounded(dt: float, precision: float, notes: list[str]) -> float:
         "Give --dt if it is not."
     )
     return nearest / 1e6
+
+
+def usual_interval(stated: np.ndarray, notes: list[str]) -> tuple[float, np.ndarray]:
+    """The interval (s) that most of a shot's traces give, and which of them agree or give none (NaN)."""
+    values, counts = np.unique(stated[~np.isnan(stated)], return_counts=True)
+    usual = float(values[counts.argmax()]) if len(values) else np.nan
+    agrees = ~(np.abs(stated - usual) > 1e-6 * abs(usual))
+    if 2 * agrees.sum() <= len(stated):
+        raise InputError(
+            f"its traces differ in sample interval, from {values[0]:g} to {values[-1]:g} s; give --dt"
+        )
+    if not agrees.all():
+        notes.append(
+            f"{(~agrees).sum()} trace(s) give another sample interval than the rest, and count as dead. "
+            "If only their headers are wrong, give --dt."
+        )
+    return usual, agrees
 
 
 def fingerprint(fetch: Callable[[np.ndarray], np.ndarray], count: int) -> bytes:

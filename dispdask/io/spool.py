@@ -7,7 +7,8 @@ import weakref
 import zlib
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from typing import IO, TypeVar, overload
+from operator import eq
+from typing import IO, Self, TypeVar, overload
 
 Item = TypeVar("Item")
 # Items that are packed together. A shorter list never touches the disk.
@@ -23,8 +24,7 @@ class Spool(Sequence[Item]):
         self._tail: list[Item] = []
         self._read: tuple[int, list[Item]] = (-1, [])
         self._lock = threading.Lock()
-        for item in items:
-            self.append(item)
+        self += items
 
     def __reduce__(self) -> tuple:
         return type(self), (list(self),)
@@ -39,6 +39,14 @@ class Spool(Sequence[Item]):
             self._ends.append(self._file.tell())
             self._tail = []
         self._tail.append(item)
+
+    def __iadd__(self, items: Iterable[Item]) -> Self:
+        for item in items:
+            self.append(item)
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and len(self) == len(other) and all(map(eq, self, other))
 
     def __len__(self) -> int:
         return _PAGE * (len(self._ends) - 1) + len(self._tail)

@@ -5,12 +5,14 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import repeat
 
 import numpy as np
 
 from dispdask.errors import InputError
 from dispdask.io.limits import check_shot_size
 from dispdask.io.record import Layout
+from dispdask.reading.notes import Notes
 
 # Resampling keeps this share of the new Nyquist frequency untouched, and tapers the rest to zero.
 _PASS_BAND = 0.8
@@ -72,23 +74,22 @@ class Axis:
         return first.astype(int), np.where(np.abs(exact - first) < 1e-4, 0, (exact - first) * self.dt)
 
 
-def common_axis(shots: Sequence[Shot], notes: list[str]) -> Axis:
+def common_axis(shots: Sequence[Shot], notes: Notes) -> Axis:
     """The commonest interval, in step with the commonest start, and long enough for every shot."""
-    votes = Counter(float(f"{shot.dt:.6g}") for shot in shots)
+    described = ((s.dt, s.delay.min(), s.delay.max(), s.samples, len(s.receiver_x)) for s in shots)
+    intervals, earliest, latest, samples, channels = np.fromiter(described, (float, 5), len(shots)).T
+    votes = Counter(float(f"{dt:.6g}") for dt in intervals)
     winner = min(votes, key=lambda dt: (-votes[dt], dt))
-    dt = next(shot.dt for shot in shots if float(f"{shot.dt:.6g}") == winner)
-    anchor = Counter(float(shot.delay.min()) for shot in shots).most_common(1)[0][0]
-    firsts, ends = [], []
-    for shot in shots:
-        firsts.append(round((float(shot.delay.min()) - anchor) / dt))
-        ends.append(
-            round((float(shot.delay.max()) - anchor) / dt) + resampled_length(shot.samples, shot.dt, dt)
-        )
-        if not same_interval(shot.dt, dt):
-            notes.append(f"{shot.name}: resampled from {shot.dt * 1e3:g} ms to the survey's {dt * 1e3:g} ms.")
-    axis = Axis(
-        anchor + min(firsts) * dt, dt, max(ends) - min(firsts), max(len(shot.receiver_x) for shot in shots)
-    )
+    dt = float(next(dt for dt in intervals if float(f"{dt:.6g}") == winner))
+    anchor = Counter(map(float, earliest)).most_common(1)[0][0]
+    lengths = np.fromiter(map(resampled_length, samples, intervals, repeat(dt)), float, len(shots))
+    firsts, ends = np.rint((earliest - anchor) / dt), np.rint((latest - anchor) / dt) + lengths
+    for index, own in enumerate(intervals):
+        if not same_interval(own, dt):
+            notes.append(
+                f"{shots[index].name}: resampled from {own * 1e3:g} ms to the survey's {dt * 1e3:g} ms."
+            )
+    axis = Axis(anchor + int(firsts.min()) * dt, dt, int(ends.max() - firsts.min()), int(channels.max()))
     excess = np.abs(np.subtract(firsts, np.median(firsts))) + np.abs(np.subtract(ends, np.median(ends)))
     odd_one = shots[int(excess.argmax())].name
     span = f"its timing stretches the survey to {axis.samples * dt:g} s"

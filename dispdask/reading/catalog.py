@@ -9,6 +9,7 @@ Scanning and loading run on workers; the catalog is built on the client.
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,22 +17,26 @@ import numpy as np
 from dispdask.errors import InputError
 from dispdask.io.files import Listing
 from dispdask.io.formats import fibre
+from dispdask.io.formats.streams import IN_MEMORY
 from dispdask.io.record import compact
 from dispdask.io.settings import ReadOptions
 from dispdask.io.spool import Spool
-from dispdask.io.units import DEGREES, METRES_PER, WGS84
+from dispdask.io.units import DEGREES, METRES_PER, VERTICAL, WGS84
 from dispdask.reading.axis import Axis, Shot, common_axis
+from dispdask.reading.components import of_one_component
 from dispdask.reading.copies import without_copies
-from dispdask.reading.entries import Entry, Remarks, choose_entries
+from dispdask.reading.entries import Entry, Remarks, entries_of
 from dispdask.reading.geometry.placing import Placed, along_lines, along_tape, has_map
-from dispdask.reading.geometry.positions import apply_spacing, how_to_place, what_is_missing
+from dispdask.reading.geometry.positions import evenly_spaced, how_to_place, what_is_missing
 from dispdask.reading.geometry.strays import without_strays
-from dispdask.reading.geometry.tables import apply_geometry
+from dispdask.reading.geometry.tables import Geometry
 from dispdask.reading.geometry.topography import on_topography
+from dispdask.reading.joining import is_part, joined_parts
 from dispdask.reading.load import Block, load_shots
-from dispdask.reading.notes import merge_notes, some_of
+from dispdask.reading.notes import in_view_of, merge_notes, some_of
 from dispdask.reading.sanity import check_geometry
 from dispdask.reading.scan import Scan, scan_file
+from dispdask.reading.stations import Roster
 from dispdask.storage.folder import Folder
 from dispdask.storage.root import is_group
 
@@ -108,8 +113,18 @@ def store_among(urls: list[str], has_options: bool) -> str | None:
 
 
 def build_catalog(scans: Iterable[Scan], listing: Listing, options: ReadOptions) -> Catalog:
+    """`scans` come in the listing's order."""
     remarks = Remarks(skipped=list(listing.skipped))
-    return catalog_of(described_entries(scans, listing, options, remarks), options, remarks)
+    with worded_for(options):
+        return catalog_of(described_entries(scans, listing, options, remarks), options, remarks)
+
+
+@contextmanager
+def worded_for(options: ReadOptions) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(in_view_of(options, str(error))) from None
 
 
 def described_entries(
@@ -117,17 +132,46 @@ def described_entries(
     listing: Listing,
     options: ReadOptions,
     remarks: Remarks,
-    place: Callable[[list[Entry]], None] | None = None,
-) -> list[Entry]:
+    place: Callable[[Sequence[Entry]], Iterator[Entry]] | None = None,
+) -> Sequence[Entry]:
     """The records to use, with the positions that the user gave. Some may still have none."""
-    entries = choose_entries(scans, listing, options, remarks)
+    found = Spool(entries_of(scans, listing, options, remarks))
+    geometry = None
+    if options.geometry is not None:
+        geometry = Geometry(options.geometry, listing.files, {entry.file.url for entry in found}, options)
+    shots = _joined(found, geometry, options.component or VERTICAL, remarks)
+    shots = Spool(of_one_component(shots, options, remarks))
+    first = shots[0].record
+    # Positions that come with a Stream are in the order of its traces.
+    as_given = first.layout.format == IN_MEMORY and (place is not None or not what_is_missing(first))
+    roster = Roster((entry.record for entry in shots), by_number=not as_given)
+    if roster.order:
+        doubts = [] if geometry and "station" in geometry.table.columns else remarks.notes
+        shots = Spool(replace(e, record=roster.numbered(e.record, e.name, doubts)) for e in shots)
     if place:
-        place(entries)
-    elif options.geometry is not None:
-        entries = apply_geometry(entries, listing.files, options.geometry, options, remarks)
+        shots = Spool(place(shots))
+    elif geometry:
+        shots = Spool(geometry.applied(shots, remarks))
     elif options.dx is not None and options.x1 is not None:
-        apply_spacing(entries, options.dx, options.x1, remarks.notes)
-    return entries if options.keep_copies else without_copies(entries, remarks)
+        shots = Spool(evenly_spaced(shots, options.dx, options.x1, remarks.notes))
+    return shots if options.keep_copies else Spool(without_copies(shots, remarks))
+
+
+def _joined(
+    entries: Sequence[Entry], geometry: Geometry | None, component: str, remarks: Remarks
+) -> Sequence[Entry]:
+    """With the records of one sensor each made into shots, each in the place of its first."""
+    parts = {index: entry for index, entry in enumerate(entries) if is_part(entry.record)}
+    if len(parts) < 2:
+        return entries
+    present = {name for part in parts.values() for name in part.record.components}
+    wanted = component if component in present else None
+    described = {
+        i: geometry.with_row(part, wanted, remarks) if geometry else part for i, part in parts.items()
+    }
+    places, kept = [i for i, part in described.items() if part], list(filter(None, described.values()))
+    shots = {places[first]: shot for first, shot in joined_parts(kept, remarks)}
+    return Spool(shots.get(i, entry) for i, entry in enumerate(entries) if i in shots or i not in parts)
 
 
 def catalog_of(entries: Iterable[Entry], options: ReadOptions, remarks: Remarks) -> Catalog:
@@ -151,7 +195,8 @@ def catalog_of(entries: Iterable[Entry], options: ReadOptions, remarks: Remarks)
     if not shots:
         raise InputError(f"{remarks.skipped[-1]}. No other shot is left.")
     axis = common_axis(shots, remarks.notes)
-    return Catalog(shots, axis, merge_notes(remarks.notes), remarks.skipped, remarks.failed, attrs)
+    notes = merge_notes(in_view_of(options, note) for note in remarks.notes)
+    return Catalog(shots, axis, notes, remarks.skipped, remarks.failed, attrs)
 
 
 def _complete(entries: Iterable[Entry], options: ReadOptions, remarks: Remarks) -> Iterator[Entry]:

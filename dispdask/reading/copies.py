@@ -1,34 +1,39 @@
 """Records that are in the survey twice, which would count twice in a stack."""
 
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from dispdask.reading.entries import Entry, Remarks
 
 
-def without_copies(entries: list[Entry], remarks: Remarks) -> list[Entry]:
+def without_copies(entries: Sequence[Entry], remarks: Remarks) -> Iterator[Entry]:
     """Of records with the same samples at the same positions, keep the one with the shortest name."""
-    alike: dict[bytes, list[Entry]] = defaultdict(list)
-    for entry in entries:
-        if entry.record.fingerprint:
-            alike[entry.record.fingerprint].append(entry)
+    prints = np.fromiter((entry.record.fingerprint for entry in entries), "S12", len(entries))
+    _, group, count = np.unique(prints, return_inverse=True, return_counts=True)
+    alike: dict[int, list[tuple[str, int, str, int]]] = defaultdict(list)
+    for index in np.flatnonzero((count[group] > 1) & (prints != b"")).tolist():
+        entry = entries[index]
+        places = np.append(entry.record.receivers[:, :2], entry.record.source[:2])
+        where = hash(
+            (
+                np.nan_to_num(places, posinf=0, neginf=0).round(7 if entry.record.geographic else 2) + 0
+            ).tobytes()
+        )
+        alike[group[index]].append((entry.name, index, entry.file.name, where))
     copies = set()
-    for group in alike.values():
-        if len(group) == 1:
-            continue
-        group.sort(key=lambda entry: len(entry.name))
-        originals: dict[bytes, Entry] = {}
-        for entry in group:
-            record = entry.record
-            places = np.nan_to_num(np.append(record.receivers[:, 0], record.source[0]), posinf=0, neginf=0)
-            original = originals.setdefault((places.round(2) + 0).tobytes(), entry)
-            if original is not entry:
-                copies.add(id(entry))
-                remarks.leave_out(entry.name, f"a copy of {original.name} (--keep-copies keeps it)")
-            elif entry.file != group[0].file:
+    for members in alike.values():
+        members.sort(key=lambda member: len(member[0]))
+        originals: dict[int, str] = {}
+        for name, index, file, where in members:
+            if where in originals:
+                copies.add(index)
+                remarks.leave_out(name, f"a copy of {originals[where]} (--keep-copies keeps it)")
+            elif file != members[0][2]:
                 remarks.notes.append(
-                    f"{entry.name}: it has the same samples as {group[0].name}, at other positions. "
+                    f"{name}: it has the same samples as {members[0][0]}, at other positions. "
                     "If one is a copy, remove it."
                 )
-    return [entry for entry in entries if id(entry) not in copies]
+            originals.setdefault(where, name)
+    return (entry for index, entry in enumerate(entries) if index not in copies)

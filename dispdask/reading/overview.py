@@ -1,6 +1,7 @@
 """A survey described for a person, even where it cannot be used as it is."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,9 +18,11 @@ from dispdask.reading.catalog import (
     merge_notes,
     scan_file,
     store_among,
+    worded_for,
 )
 from dispdask.reading.entries import Entry, Remarks
 from dispdask.reading.geometry.template import geometry_template
+from dispdask.reading.notes import in_view_of
 from dispdask.storage.address import absolute, is_local
 
 _HEADINGS = (
@@ -44,7 +47,7 @@ class Overview:
     notes: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     problem: str = ""  # why the records cannot be processed
-    entries: list[Entry] = field(default_factory=list)
+    entries: Sequence[Entry] = ()
     headings: tuple[str, ...] = _HEADINGS
 
 
@@ -53,9 +56,8 @@ def overview(inputs: list[str], options: ReadOptions) -> Overview:
         return _of_store(store)
     listing = find_files(inputs, options)
     remarks = Remarks(skipped=list(listing.skipped))
-    entries = described_entries(
-        (scan_file(file, options) for file in listing.files), listing, options, remarks
-    )
+    with worded_for(options):
+        entries = described_entries((scan_file(f, options) for f in listing.files), listing, options, remarks)
     try:
         catalog = catalog_of(entries, options, remarks)
     except InputError as error:
@@ -73,8 +75,9 @@ def overview(inputs: list[str], options: ReadOptions) -> Overview:
             for e in entries
             for r in [e.record]
         ]
+        notes = merge_notes(in_view_of(options, note) for note in remarks.notes)
         return Overview(
-            rows, f"{len(rows)} shot(s).", merge_notes(remarks.notes), remarks.skipped, str(error), entries
+            rows, f"{len(rows)} shot(s).", notes, remarks.skipped, in_view_of(options, str(error)), entries
         )
     live, notes = _look_at_samples(catalog)
     rows = [
@@ -93,7 +96,13 @@ def overview(inputs: list[str], options: ReadOptions) -> Overview:
     ]
     lines = max(int(shot.receiver_line.max()) for shot in catalog.shots)
     summary = _summary(len(rows), catalog.axis.channels, catalog.axis.time, catalog.axis.dt, lines)
-    return Overview(rows, summary, catalog.notes + notes, catalog.skipped, entries=entries)
+    return Overview(
+        rows,
+        summary,
+        catalog.notes + [in_view_of(options, note) for note in notes],
+        catalog.skipped,
+        entries=entries,
+    )
 
 
 def write_template(seen: Overview, path: str) -> None:

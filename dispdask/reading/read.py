@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,8 +15,16 @@ from dispdask.errors import DispdaskWarning, InputError
 from dispdask.io.files import InputFile, Listing, find_files
 from dispdask.io.formats.streams import IN_MEMORY, scan_stream
 from dispdask.io.settings import ReadOptions
-from dispdask.reading.catalog import catalog_of, described_entries, load_shots, merge_notes, store_among
+from dispdask.reading.catalog import (
+    catalog_of,
+    described_entries,
+    load_shots,
+    merge_notes,
+    store_among,
+    worded_for,
+)
 from dispdask.reading.entries import Entry, Remarks
+from dispdask.reading.notes import in_view_of
 from dispdask.reading.scan import Scan, scan_file, settled
 from dispdask.survey.schema import make_survey
 
@@ -75,14 +83,18 @@ def read(
         listing = find_files(urls, options)
         scans = [scan_file(file, options) for file in listing.files]
     remarks = Remarks(skipped=list(listing.skipped))
-    overlay = (lambda entries: _place(entries, receiver_x, source_x)) if placed else None
-    catalog = catalog_of(described_entries(scans, listing, options, remarks, overlay), options, remarks)
+    overlay = (lambda entries: _placed(entries, receiver_x, source_x)) if placed else None
+    with worded_for(options):
+        catalog = catalog_of(described_entries(scans, listing, options, remarks, overlay), options, remarks)
     _check_memory(len(catalog.shots) * catalog.axis.channels * catalog.axis.samples, listing.inputs[0])
     block = load_shots(catalog.shots, catalog.axis)
     if block.failures and (not skip_bad or len(block.failures) == len(catalog.shots)):
-        raise InputError(f"{next(iter(block.failures.values()))} Read it again, or give skip_bad.")
+        raise InputError(
+            f"{next(iter(block.failures.values()))} Read it again"
+            + ("." if skip_bad else ", or give skip_bad.")
+        )
     for note in [*catalog.notes, *merge_notes([*block.notes, *block.failures.values()])]:
-        warnings.warn(note, DispdaskWarning, stacklevel=2)
+        warnings.warn(in_view_of(options, note), DispdaskWarning, stacklevel=2)
     survey = make_survey(block.amplitude, catalog.axis.time, live=block.live, **catalog.variables())
     return survey.assign_attrs(catalog.attrs)
 
@@ -100,26 +112,32 @@ def _scan_stream(stream: Any, options: ReadOptions) -> tuple[list[Scan], Listing
     file = InputFile(IN_MEMORY, IN_MEMORY, 0, "", named=True)
     try:
         found = scan_stream(stream, IN_MEMORY, file.url, options)
-        records = [settled(replace(record, epoch=None), options) for record in found.records]
+        records = [settled(record, options) for record in found.records]
     except InputError as error:
         raise InputError(f"{IN_MEMORY}: {error}.") from None
     return [Scan(file, records, found.notes)], Listing([file], [], [IN_MEMORY])
 
 
-def _place(entries: list[Entry], receiver_x: ArrayLike | None, source_x: ArrayLike | None) -> None:
+def _placed(
+    entries: Sequence[Entry], receiver_x: ArrayLike | None, source_x: ArrayLike | None
+) -> Iterator[Entry]:
     sources = None if source_x is None else np.atleast_1d(np.asarray(source_x, float))
     spreads = None if receiver_x is None else np.atleast_2d(np.asarray(receiver_x, float))
     for name, values, dims in (("source_x", sources, 1), ("receiver_x", spreads, 2)):
         if values is not None and (values.ndim != dims or len(values) not in (1, len(entries))):
             raise InputError(f"{name} has shape {values.shape}, but there are {len(entries)} shot(s).")
     for index, entry in enumerate(entries):
-        record = entry.record
+        record = replace(
+            entry.record, source=entry.record.source.copy(), receivers=entry.record.receivers.copy()
+        )
         if sources is not None:
             record.source[:2] = sources[index % len(sources)], np.nan
         if spreads is not None:
             spread = spreads[index % len(spreads)]
-            if len(spread) == entry.recorded > len(record) and record.channels[-1] <= len(spread):
-                spread = spread[record.channels - 1]  # one for each trace, of all components
+            if len(spread) == entry.recorded > len(record) and entry.kept is not None:
+                spread = spread[entry.kept]  # one for each trace, of all components
+            elif len(spread) == record.slots > len(record) and len(spreads) == 1:
+                spread = spread[record.channels - 1]  # one for each station, of all shots
             if len(spread) != len(record):
                 raise InputError(
                     f"receiver_x has {len(spread)} positions, but {entry.name} has {len(record)} channels."
@@ -129,7 +147,7 @@ def _place(entries: list[Entry], receiver_x: ArrayLike | None, source_x: ArrayLi
             raise InputError(
                 f"{entry.name}: its positions are in degrees. Give both receiver_x and source_x."
             )
-        record.geographic = False
+        yield replace(entry, record=replace(record, geographic=False))
 
 
 def _check_memory(values: int, name: str) -> None:

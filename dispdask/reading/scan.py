@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dispdask.errors import InputError
+from dispdask.io.archives import damage_of, inside
 from dispdask.io.files import InputFile
 from dispdask.io.formats import gathers
 from dispdask.io.formats.detect import scan_contents
@@ -40,6 +41,10 @@ def scan_file(file: InputFile, options: ReadOptions) -> Scan:
         return Scan(file, failure=str(error), bare=isinstance(error, gathers.BadNumbers))
     except (FileNotFoundError, PermissionError) as error:
         return Scan(file, failure=f"it cannot be read ({error.strerror or type(error).__name__})")
+    except OSError as error:
+        if inside(file.url) and (cause := damage_of(error)):
+            return Scan(file, failure=cause)
+        raise
 
 
 def share_arrays(scan: Scan, seen: dict[tuple, np.ndarray]) -> None:

@@ -1,71 +1,83 @@
-"""Shots whose traces lie in a file for each sensor, as SAC has them."""
+"""Channels numbered by their stations, so that a node that missed a shot leaves a gap where it stood."""
 
-import hashlib
-import os
+import re
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from dispdask.errors import InputError
-from dispdask.io.record import Record, compact
-from dispdask.reading.axis import same_interval
+from dispdask.io.record import Record
+from dispdask.reading.notes import Notes
+
+_NUMBER = re.compile(r"\d{1,18}")
 
 
-def shot_members(records: list[Record]) -> list[list[int]]:
-    """Group the records that were made at one time, in one folder, for one source, by different sensors."""
-    shots: list[list[int]] = []
-    recent: dict[tuple, list[tuple[list[int], set[str]]]] = {}
-    for index in sorted(range(len(records)), key=lambda index: records[index].epoch or 0):
-        record = records[index]
-        if record.epoch is None:
-            shots.append([index])
-            continue
-        layout = record.layout
-        key = (os.path.dirname(layout.urls[0]), layout.format, layout.wrapping, record.source[:2].tobytes())
-        running = recent[key] = [
-            shot for shot in recent.get(key, []) if _overlaps(records[shot[0][0]], record)
-        ]
-        shot = next((shot for shot in running if not record.station or record.station not in shot[1]), None)
-        if shot is None:
-            running.append(shot := ([], set()))
-            shots.append(shot[0])
-        shot[0].append(index)
-        shot[1].add(record.station)
-    return sorted(map(sorted, shots))
+def has_stations(record: Record) -> bool:
+    """Whether a station is all that the traces are known by. A recorder's channel numbers say more."""
+    by_code = record.layout.format not in ("SEG-2", "SEG-Y", "SU") or len(record.layout.urls) > 1
+    return by_code and len(set(record.stations)) == len(record) > 1 and not record.slots
 
 
-def joined(parts: list[Record], name: str) -> Record:
-    """One record from those of its sensors, with their clock times kept apart."""
-    first = min(parts, key=lambda part: part.epoch or 0)
-    if not all(same_interval(part.dt, first.dt) for part in parts):
-        raise InputError(f"{name}: the files of this shot differ in sample interval. Resample them first.")
+class Roster:
+    """The survey's stations, and the place of each on the spread."""
 
-    def along(values: list[Any]) -> np.ndarray:
-        return np.concatenate([np.broadcast_to(v, len(part)) for v, part in zip(values, parts, strict=True)])
+    def __init__(self, records: Iterable[Record], *, by_number: bool) -> None:
+        """The order is that of the codes if they count along a cable, or else that of the fullest shot."""
+        seen: dict[str, None] = {}
+        fullest: tuple[str, ...] = ()
+        for record in filter(has_stations, records):
+            seen.update(dict.fromkeys(record.stations))
+            fullest = max(fullest, record.stations, key=len)
+        self.order = {code: place for place, code in enumerate(fullest)}
+        self.places = _counted(list(seen), fullest) if by_number else {}
+        self.slots = len(fullest)
+        self.rolls = False
+        if self.places:
+            own = [self.places[code] for code in fullest]
+            self.slots = max(own) - min(own) + 1
+            # Even the fullest shot may lack a node at an end, but a spread that rolls keeps its length.
+            self.rolls = max(self.places.values()) + 1 > self.slots
 
-    lags = [
-        ((part.epoch or 0) - (first.epoch or 0)) / 1e9 + first.delay.min() - part.delay.min()
-        for part in parts
-    ]
-    layout = replace(
-        first.layout,
-        urls=tuple(part.layout.urls[0] for part in parts for _ in range(len(part))),
-        where=along([part.layout.where for part in parts]),
-        counts=compact(along([part.layout.counts for part in parts])),
-        scale=compact(along([part.layout.scale for part in parts])),
-    )
-    prints = b"".join(part.fingerprint for part in parts)
-    return replace(
-        first,
-        layout=layout,
-        delay=compact(along([part.delay + lag for part, lag in zip(parts, lags, strict=True)])),
-        receivers=np.vstack([part.receivers for part in parts]),
-        channels=np.arange(1, len(layout.where) + 1),
-        components=compact(tuple(along([part.components for part in parts]).tolist())),
-        fingerprint=prints and hashlib.blake2b(prints, digest_size=12).digest(),
-    )
+    def numbered(self, record: Record, name: str, notes: Notes) -> Record:
+        if not has_stations(record):
+            return record
+        known = self.places or self.order
+        if not all(code in known for code in record.stations):
+            if np.isnan(record.receivers[:, 0]).all():
+                notes.append(
+                    f"{name}: its stations are not those of the other shots, and their codes give no order, "
+                    "so they are taken as they come. A geometry table with a station column is surer."
+                )
+            return record
+        places = np.array([known[code] for code in record.stations])
+        slots = self.slots
+        if self.rolls:
+            places -= places.min()
+            if places.max() + 1 < slots and np.isnan(record.receivers[:, 0]).all():
+                notes.append(
+                    f"{name}: its spread is short, and is taken to lack its last station(s). A geometry "
+                    "table with a station column is surer."
+                )
+            slots = max(slots, int(places.max()) + 1)
+        return replace(record, channels=places + 1, slots=slots).take(np.argsort(places))
 
 
-def _overlaps(earlier: Record, later: Record) -> bool:
-    return ((later.epoch or 0) - (earlier.epoch or 0)) / 1e9 < earlier.dt * earlier.layout.counts.max() / 2
+def station_numbers(codes: list[str]) -> list[int] | None:
+    """The one number that differs among the codes, as 5 in XX.G05.00, if there is one."""
+    fields = [_NUMBER.findall(code) for code in codes]
+    if len(set(map(len, fields))) > 1:
+        return None
+    columns = [list(map(int, column)) for column in zip(*fields, strict=True)]
+    distinct = [column for column in columns if len(set(column)) == len(set(codes))]
+    return distinct[-1] if distinct else None
+
+
+def _counted(codes: list[str], fullest: tuple[str, ...]) -> dict[str, int]:
+    """Each code's place from 0, if the codes count along the spread, unlike serial numbers."""
+    numbers = station_numbers(codes) if codes else None
+    if numbers is None:
+        return {}
+    steps = np.array(numbers) - min(numbers)
+    places = dict(zip(codes, (steps // max(np.gcd.reduce(steps), 1)).tolist(), strict=True))
+    own = [places[code] for code in fullest]
+    return places if max(own) - min(own) < 2 * len(own) else {}

@@ -137,4 +137,4 @@ print([main(["info", path]) for path in sys.argv[1:]])
 
 def test_a_segy_file_of_headers_alone(tmp_path):
     with pytest.raises(dd.InputError, match="no whole trace"):
-        dd.read(save(tmp_path / "a.sgy", segy(TRACES, binary=[(3501, "B", 1), (3505, "h", 7)])))
+        dd.read(save(tmp_path / "a.sgy", segy(TRACES, binary=[(3501, "B", 1), (3505, "h", 7)])[:3700]))

@@ -28,7 +28,7 @@ def catalog_of(path, **options):
     options = ReadOptions(**options)
     listing = find_files([path], options)
     scans = [pickle.loads(pickle.dumps(scan_file(file, options))) for file in listing.files]
-    return build_catalog(reversed(scans), listing, options)
+    return build_catalog(scans, listing, options)
 
 
 def test_good_field_data_gives_no_false_alarm(data):

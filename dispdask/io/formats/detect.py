@@ -10,6 +10,7 @@ from dispdask.errors import InputError
 from dispdask.io.content import GZIP_MAGIC, Content
 from dispdask.io.files import InputFile
 from dispdask.io.formats import fibre, gathers, seg2, segy, streams
+from dispdask.io.formats.coding import check_coding
 from dispdask.io.formats.samples import read_packed, stored_bytes
 from dispdask.io.limits import MAX_WHOLE_BYTES, check_shot_size
 from dispdask.io.record import Contents, Layout, NotARecord, fingerprint
@@ -39,7 +40,7 @@ def scan_contents(file: InputFile, options: ReadOptions) -> Contents:
     content = Content(file.url, file.size) if file.size else Content.of(file.url, read_bytes(file.url))
     if content.read(0, _FIRST_READ if is_local(file.url) else _REMOTE_READ)[:3] == GZIP_MAGIC:
         if Content.expanded(file.url, head=_HEAD).read(257, 5) == b"ustar":
-            raise NotARecord("an archive (unpack it if it holds records)")
+            raise NotARecord("an archive (name it as a .tar.gz to read the records in it)")
         content = Content.expanded(file.url)
     try:
         found = _scan(content, file.named, options)
@@ -60,16 +61,22 @@ def _scan(content: Content, named: bool, options: ReadOptions) -> Contents:
             raise NotARecord(f"{kind}, not a seismic record")
     if head[:2] in seg2.BYTE_ORDERS and (len(head) < 8 or not is_text(head[:32])):
         found = seg2.scan_seg2(content, options)
+        check_coding(content, found)
     elif head.startswith(fibre.MAGICS):
         found = fibre.scan_shots(content.url)
     elif head.startswith(gathers.NPY_MAGIC):
         found = gathers.scan_npy(content)
     elif format := streams.recognise(head, content.size):
         found = streams.scan_obspy(content, format, options)
+    elif head.startswith(b"RIFF") and head[8:12] == b"WAVE" and named:
+        found = streams.scan_obspy(content, "WAV", options)
     elif head.startswith(ZIP_MAGIC) or is_text(head):
         found = gathers.scan_text(content, named, options)
     elif plan := segy.recognise(content):
         found = segy.scan_segy(content, plan, options)
+        check_coding(content, found)
+    elif format := streams.recognise_other(content):
+        found = streams.scan_obspy(content, format, options)
     else:
         raise NotARecord("not a seismic record in a known format, or truncated within its first header")
     for record in found.records:
@@ -105,14 +112,14 @@ def _undo_text_mode(content: Content, options: ReadOptions) -> Contents | None:
 
 
 class TraceReader:
-    """Reads shots' samples. A file that must be read whole is kept until another is needed."""
+    """Reads shots' samples. Files that must be read whole are kept for the next shot, as far as they fit."""
 
     def __init__(self) -> None:
-        self._url = ""
-        self._held: Any = None
+        self._held: dict[str, tuple[Any, int]] = {}
 
     def read(self, layout: Layout) -> np.ndarray:
         """A shot's scaled samples, (trace, sample) as float32."""
+        self._held = {url: held for url, held in self._held.items() if url in layout.urls}
         with np.errstate(all="ignore"):
             if len(layout.urls) == 1:
                 traces = self._unscaled(layout)
@@ -134,17 +141,20 @@ class TraceReader:
                 layout.codes[last % len(layout.codes)], int(layout.counts[last % len(layout.counts)])
             )
             return read_packed(Content(layout.urls[0], int(layout.where[last]) + size), layout)
-        if self._url != layout.urls[0]:
-            self._held, self._url = _read_whole(layout), layout.urls[0]
+        if layout.urls[0] not in self._held:
+            if sum(size for _, size in self._held.values()) > MAX_WHOLE_BYTES:
+                self._held.popitem()
+            self._held[layout.urls[0]] = _read_whole(layout)
+        held = self._held[layout.urls[0]][0]
         try:
             if layout.codes[0]:
-                traces = read_packed(self._held, layout)
+                traces = read_packed(held, layout)
             elif layout.format == "npy":
-                traces = self._held[layout.extra][layout.where]
+                traces = held[layout.extra][layout.where]
             elif layout.format in gathers.FORMATS:
-                traces = self._held[layout.extra[0]].traces[layout.where]
+                traces = held[layout.extra[0]].traces[layout.where]
             else:
-                traces = streams.stream_samples(self._held, layout.where)
+                traces = streams.stream_samples(held, layout.where)
             if traces.shape[1] == layout.counts.max():
                 return traces
         except IndexError:
@@ -152,14 +162,17 @@ class TraceReader:
         raise InputError("the file changed while it was being read")
 
 
-def _read_whole(layout: Layout) -> Any:
+def _read_whole(layout: Layout) -> tuple[Any, int]:
+    """What the file holds, and its size."""
     url = layout.urls[0]
     opener = {"gzip": Content.expanded, "returns": Content.without_returns}.get(layout.wrapping)
     content = opener(url) if opener else Content.of(url, read_bytes(url))
     if layout.codes[0]:
-        return content
+        return content, content.size
     if layout.format == "npy":
-        return gathers.npy_shots(content.whole())
+        return gathers.npy_shots(content.whole()), content.size
     if layout.format in gathers.FORMATS:
-        return list(gathers.gathers_in(content.whole(), *layout.extra[1:]))
-    return streams.read_stream(content.whole(), layout.format)
+        return list(gathers.gathers_in(content.whole(), *layout.extra[1:])), content.size
+    return streams.traces_of(
+        streams.read_stream(content.whole(), layout.format), layout.format, []
+    ), content.size

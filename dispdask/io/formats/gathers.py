@@ -5,14 +5,16 @@ import math
 import re
 import tokenize
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dispdask.errors import InputError
 from dispdask.io.content import Content
+from dispdask.io.formats.samples import read_packed
 from dispdask.io.limits import check_shot_size
-from dispdask.io.record import Contents, Layout, NotARecord, fingerprint, unplaced
+from dispdask.io.record import Contents, Layout, NotARecord, compact, fingerprint, unplaced
 from dispdask.io.settings import ReadOptions
 from dispdask.io.tables.cells import Numbers, holds_numbers, numbers_in
 from dispdask.io.tables.text import ZIP_MAGIC, sheets_of
@@ -22,7 +24,7 @@ NPY_MAGIC = b"\x93NUMPY"
 PLAIN_TEXT = "text, but not a seismic record (a column of plain numbers a channel)"
 # Fewer rows than this are a table of stations or picks. A file given by name is trusted further.
 _LEAST_SAMPLES, _LEAST_IF_NAMED = 64, 8
-_GLANCE = 2**20
+_GLANCE, _CHECKED_BYTES = 2**20, 2**24
 _TABLE_HEADING = re.compile(
     r"source|spacing|elevation|height|position|frequency|velocity_|depth|easting", re.IGNORECASE
 )
@@ -30,6 +32,8 @@ _TIME_HEADING = re.compile(
     r"\W*(t|time|times|zeit|temps|tiempo|tempo|secs?|seconds|ms)(?![^\W_])", re.IGNORECASE
 )
 _COUNT_HEADING = re.compile(r"\W*(sample|index|no|nr|n)s?(?![a-z])", re.IGNORECASE)
+_OTHER_HEADING = re.compile(r"trig|aux|batt|temperat|pilot|sweep|status|time.?break", re.IGNORECASE)
+_FEWEST_LEVELS = 8  # of a waveform or a clock
 _TIME_UNITS = {
     r"ms|msecs?|milliseconds?": 1e-3,
     r"[u\u00b5\u03bc]s|[u\u00b5\u03bc]secs?|microseconds?": 1e-6,
@@ -46,7 +50,7 @@ class BadNumbers(InputError):
 class Gather(NamedTuple):
     traces: np.ndarray
     dt: float
-    delay: float
+    delay: np.ndarray  # one, or one a channel
     notes: list[str]
     damage: str
 
@@ -66,7 +70,7 @@ def scan_text(content: Content, named: bool, options: ReadOptions) -> Contents:
             layout = Layout(
                 kind, (content.url,), np.arange(channels), np.array([samples]), extra=(sheet, least, options)
             )
-            record = unplaced(layout, gather.dt, gather.delay)
+            record = replace(unplaced(layout, gather.dt), delay=gather.delay)
             record.number, record.fingerprint = sheet + 1, fingerprint(gather.traces.__getitem__, channels)
             found.records.append(record)
             found.notes += gather.notes
@@ -115,9 +119,56 @@ def _gather(numbers: Numbers, least: int, options: ReadOptions) -> Gather | None
             )
         dt, delay = _timing(float(values[0, 0]), step, headings[0], options)
         values, headings = values[:, 1:], headings[1:]
-    if not _swings(values) or (values.shape[1] < 2 and least == _LEAST_SAMPLES):
+    clocks = np.array([_is_ramp(column) for column in values.T])
+    delays = np.array([delay])
+    if clocks.any() and _swings(values[:, ~clocks]):
+        timings = [
+            _timing(float(values[0, index]), step, headings[index], options)
+            for index in np.flatnonzero(clocks)
+            if (step := _even_step(values[:, index])) is not None
+        ]
+        if len(timings) == (~clocks).sum() - 1 and (clocks == np.arange(len(clocks)) % 2).all():
+            # A time column before each channel.
+            if not all(math.isclose(own, dt, rel_tol=1e-5) for own, _ in timings) and not math.isnan(dt):
+                raise InputError("its time columns differ in their steps; resample the channels first")
+            delays = compact(np.array([delay, *(own for _, own in timings)]))
+        else:
+            notes.append(_no_waveforms(np.flatnonzero(clocks) + numbers.values.shape[1] - len(clocks)))
+        values, headings = (
+            values[:, ~clocks],
+            [h for h, clock in zip(headings, clocks, strict=True) if not clock],
+        )
+    if not _swings(values):
         return None
-    return Gather(values.T, dt, delay, notes, numbers.damage)
+    other = _auxiliary(values, headings)
+    if other.any() and len(delays) == 1:
+        names = [repr(headings[i]) if headings[i] else str(i + 1) for i in np.flatnonzero(other)]
+        notes.append(f"the channel {', '.join(names[:8])} is no waveform, and is left out.")
+        values = values[:, ~other]
+    return Gather(values.T, dt, delays, notes, numbers.damage)
+
+
+def _is_ramp(column: np.ndarray) -> bool:
+    """A time or a count: it runs one way, in many steps."""
+    steps = np.diff(column[np.isfinite(column)])
+    return bool(np.count_nonzero(steps) > _FEWEST_LEVELS and ((steps >= 0).all() or (steps <= 0).all()))
+
+
+def _no_waveforms(columns: np.ndarray, what: str = "column") -> str:
+    listed = ", ".join(str(index + 1) for index in columns[:8].tolist())
+    return f"{what} {listed} runs one way, as a time or a count does, and is left out."
+
+
+def _auxiliary(values: np.ndarray, headings: list[str]) -> np.ndarray:
+    """The few columns that are headed as something else, and a trigger's few levels at either edge."""
+    other = np.array([bool(_OTHER_HEADING.search(heading)) for heading in headings])
+    levels = {i: len(np.unique(values[:, i])) for i in (0, len(other) // 2, -1)}
+    for edge in (0, -1):
+        # Under a heading like its neighbours', it is a broken channel, which keeps its place.
+        alike = re.sub(r"\d", "", headings[edge]) == re.sub(r"\d", "", headings[len(other) // 2]) != ""
+        fewest = 1 if headings[edge] else 2
+        other[edge] |= not alike and fewest <= levels[edge] <= 2 and levels[len(other) // 2] > _FEWEST_LEVELS
+    return other if 2 * other.sum() < len(other) else np.zeros(len(other), bool)
 
 
 def _swings(values: np.ndarray) -> bool:
@@ -208,6 +259,15 @@ def scan_npy(content: Content) -> Contents:
             record.fingerprint = fingerprint(whole[shot].__getitem__, channels)
         record.number = shot + 1
         found.records.append(record)
+    if channels > 2 and dtype.itemsize * channels * samples <= _CHECKED_BYTES:
+        first = read_packed(content, found.records[0].layout) if whole is None else whole[0]
+        clocks = np.array([_is_ramp(trace.astype(float)) for trace in first])
+        if 0 < clocks.sum() <= channels / 2:
+            found.notes.append(_no_waveforms(np.flatnonzero(clocks), "channel"))
+            kept = np.flatnonzero(~clocks)
+            found.records = [
+                replace(r.take(kept), channels=np.arange(1, len(kept) + 1)) for r in found.records
+            ]
     return found
 
 

@@ -13,7 +13,7 @@ from dispdask.io.clock import written_time
 from dispdask.io.content import Content
 from dispdask.io.formats.samples import stored_bytes
 from dispdask.io.limits import check_shot_size
-from dispdask.io.record import Contents, Layout, Record, compact, in_channel_order, unrounded
+from dispdask.io.record import Contents, Layout, Record, compact, in_channel_order, unrounded, usual_interval
 from dispdask.io.settings import ReadOptions
 from dispdask.io.units import COMPONENTS, DEGREES, METRES_PER, UNITS, VERTICAL
 
@@ -25,7 +25,8 @@ _FIXED_PART = 32  # bytes before the pointers of the file block, and before the 
 _CODES = {1: "i2", 2: "i4", 3: "20bit", 4: "f4", 5: "f8"}
 _KEYWORDS = (
     "ACQUISITION_DATE|ACQUISITION_TIME|"
-    "CHANNEL_NUMBER|DELAY|DESCALING_FACTOR|INSTRUMENT|RECEIVER_LOCATION|RECEIVER|REGISTRATION_DIRECTION|"
+    "CHANNEL_NUMBER|DELAY|DESCALING_FACTOR|INSTRUMENT|RECEIVER_LOCATION|RECEIVER_STATION_NUMBER|"
+    "RECEIVER|REGISTRATION_DIRECTION|"
     "SAMPLE_INTERVAL|SHOT_SEQUENCE_NUMBER|SOURCE_LOCATION|STACK|TRACE_TYPE|UNITS"
 )
 _WANTED = re.compile(rf"\s*({_KEYWORDS})[ \t=:]+([\t -~]*)".encode(), re.IGNORECASE)
@@ -35,8 +36,10 @@ _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _AUXILIARY = re.compile("AUX|TEST|UPHOLE|RADAR|TIME_?BREAK|TRIGGER|PILOT|SWEEP", re.IGNORECASE)
 _SENSORS = {
     "VERTICAL": VERTICAL,
-    "INLINE": "radial",
-    "CROSSLINE": "transverse",
+    r"(?<![A-Z])SH(?![A-Z])|TRANSVERSE": "transverse",
+    r"(?<![A-Z])SV(?![A-Z])|RADIAL": "radial",
+    "IN[-_ ]?LINE": "radial",
+    "CROSS[-_ ]?LINE": "transverse",
     "HORIZONTAL": "horizontal",
     "HYDROPHONE": "pressure",
 }
@@ -69,8 +72,8 @@ def scan_seg2(content: Content, options: ReadOptions) -> Contents:
         places.append((start, samples, code, number))
         block = bytes(content.read(pointer + _FIXED_PART, start - pointer - _FIXED_PART))
         strings.append(shared | _strings(block, order))
-    if not places:
-        raise InputError(faults[0])
+    if not any(samples for _, samples, *_ in places):
+        raise InputError(faults[0] if faults else "its traces hold no samples")
     starts, counts, codes, numbers = zip(*places, strict=True)
     layout = Layout("SEG-2", (content.url,), np.array(starts), compact(np.array(counts)), compact(codes))
     found = interpret(strings, layout, numbers, options)
@@ -94,6 +97,20 @@ def interpret(
         return [parse(trace.get(keyword, "")) for trace in strings]
 
     first = strings[0]
+    if shots := _by_source(column("SOURCE_LOCATION", _location), column("RECEIVER_LOCATION", _location)):
+        parts = [
+            interpret(
+                [strings[i] for i in shot],
+                layout.take(shot),
+                tuple(numbers[seismic[i]] for i in shot),
+                options,
+            )
+            for shot in shots
+        ]
+        notes += dict.fromkeys(note for part in parts for note in part.notes)
+        return Contents([record for part in parts for record in part.records], notes)
+    if empty := int((np.broadcast_to(layout.counts, len(strings)) == 0).sum()):
+        notes.append(f"{empty} trace(s) hold no samples, and count as dead.")
     unit = options.units or _unit(first.get("UNITS", ""), options)
     factor = np.array([1, 1, 1]) * METRES_PER.get(unit, 1.0)
     sources = {place for place in column("SOURCE_LOCATION", _location) if not math.isnan(place[0])}
@@ -104,13 +121,14 @@ def interpret(
         _scale(t.get("DESCALING_FACTOR", ""), t.get("STACK", ""), t.get("TRACE_TYPE", "")) for t in strings
     ]
     channels = column("CHANNEL_NUMBER", _whole_number)
+    dt, agrees = (options.dt, True) if options.dt else _interval(column("SAMPLE_INTERVAL", str), notes)
     with np.errstate(over="ignore"):
-        gains = compact(np.array(scale, np.float32))
+        gains = compact(np.array(scale, np.float32) * (agrees & (layout.counts > 0)))
     record = Record(
         Layout(
             layout.format, layout.urls, layout.where, layout.counts, layout.codes, gains, extra=layout.extra
         ),
-        dt=options.dt or _interval({trace.get("SAMPLE_INTERVAL", "") for trace in strings}, notes),
+        dt=dt,
         delay=_delay(strings, notes) if options.delay is None else np.zeros(1),
         source=np.array(min(sources, default=(np.nan,) * 3)) * factor,
         receivers=np.array(column("RECEIVER_LOCATION", _location)) * factor,
@@ -121,9 +139,21 @@ def interpret(
         number=_whole_number(first.get("SHOT_SEQUENCE_NUMBER", "")),
         geographic=unit == DEGREES,
         unit=unit,
+        stations=compact(tuple(column("RECEIVER_STATION_NUMBER", str.strip))),
         clock=written_time(first.get("ACQUISITION_DATE", ""), first.get("ACQUISITION_TIME", "")),
     )
     return Contents([in_channel_order(record)], notes)
+
+
+def _by_source(sources: list[tuple], receivers: list[tuple]) -> list[np.ndarray]:
+    """The traces of each shot, if the file holds the same receivers for several sources."""
+    keys = [source[0] for source in sources]
+    if len(set(keys)) < 2 or np.isnan([*keys, *(place[0] for place in receivers)]).any():
+        return []
+    spots = [(place[0], np.nan_to_num(place[1])) for place in receivers]
+    if len(set(zip(keys, spots, strict=True))) == len(set(spots)):
+        return []
+    return [np.flatnonzero(np.equal(keys, key)) for key in dict.fromkeys(keys)]
 
 
 def _trace_place(
@@ -133,9 +163,9 @@ def _trace_place(
     if len(head) < _FIXED_PART:
         raise InputError("lies beyond the end: the file is truncated")
     mark, block_size, data_size, samples, kind = block_head.unpack_from(head)
-    if mark != _TRACE_ID or block_size < _FIXED_PART or kind not in _CODES or not samples:
+    if mark != _TRACE_ID or block_size < _FIXED_PART or (samples and kind not in _CODES):
         raise InputError("has a damaged header")
-    code = order + _CODES[kind]
+    code = order + _CODES.get(kind, "f4")
     size = stored_bytes(code, samples)
     if 0 < data_size < size:
         raise InputError(f"has a damaged header, which claims {samples:,} samples in {data_size:,} bytes")
@@ -205,7 +235,7 @@ def _scale(descaling: str, stack: str, trace_type: str) -> float:
 
 @lru_cache(maxsize=64)
 def _component(sensor: str, direction: str) -> str:
-    named = (name for word, name in _SENSORS.items() if word in sensor.upper())
+    named = (name for word, name in _SENSORS.items() if re.search(word, sensor.upper()))
     return COMPONENTS.get(direction.lower()) or next(named, "")
 
 
@@ -219,15 +249,12 @@ def _unit(value: str, options: ReadOptions) -> str:
     raise InputError(f"UNITS is {value!r}, which is no known unit of length; give it with --units")
 
 
-def _interval(values: set[str], notes: list[str]) -> float:
-    stated = {_numbers(value)[0]: value for value in sorted(values) if _numbers(value)}
-    if not stated:
-        return math.nan
-    if max(stated) - min(stated) > 1e-6 * abs(max(stated)):
-        raise InputError(f"its traces differ in SAMPLE_INTERVAL, from {min(stated):g} to {max(stated):g} s")
-    dt, text = stated.popitem()
-    decimals = re.fullmatch(r"0?[.,](\d+)", text)
-    return unrounded(dt, 10.0 ** -len(decimals[1]), notes) if decimals else dt
+def _interval(values: list[str], notes: list[str]) -> tuple[float, np.ndarray]:
+    """The shot's interval, and which traces have it."""
+    stated = [(*_numbers(value), math.nan)[0] for value in values]
+    dt, agrees = usual_interval(np.array(stated), notes)
+    decimals = not math.isnan(dt) and re.fullmatch(r"0?[.,](\d+)", values[stated.index(dt)])
+    return unrounded(dt, 10.0 ** -len(decimals[1]), notes) if decimals else dt, agrees
 
 
 def _delay(strings: list[Strings], notes: list[str]) -> np.ndarray:

@@ -7,8 +7,9 @@ import numpy as np
 
 from dispdask.errors import InputError
 from dispdask.io.content import Content
+from dispdask.io.formats.coding import likely_code
 from dispdask.io.formats.samples import stored_bytes
-from dispdask.io.formats.segy_shots import FIELDS, HEADER, TRACE, shots_of
+from dispdask.io.formats.segy_shots import EXTENDED, FIELDS, HEADER, SCALARS, TRACE, scaled, shots_of
 from dispdask.io.limits import check_shot_size
 from dispdask.io.record import Contents
 from dispdask.io.settings import ReadOptions
@@ -23,6 +24,10 @@ _CODES |= {9: "i8", 10: "u4", 11: "u2", 12: "u8", 15: "u3", 16: "u1"}
 _END_TEXT = [word.encode(page) for word in ("EndText", "ENDTEXT") for page in ("ascii", "cp037")]
 _PRINTABLE = [("".join(map(chr, range(32, 127))) + "\0\r\n\t").encode(page) for page in ("ascii", "cp037")]
 
+_EXTENSION = [bytes(8), *("SEG00001".encode(page) for page in ("ascii", "cp037"))]
+_BLANKS, _FILLED_FIELDS = (b" ", b"@"), 4
+_UNSTATED = {4: "ibm", 2: "i2", 8: "f8"}  # by the bytes of a sample
+
 
 class Plan(NamedTuple):
     """What holds for a whole file."""
@@ -35,6 +40,7 @@ class Plan(NamedTuple):
     feet: bool = False
     header: int = _TRACE_HEADER
     trailer: int = 0
+    note: str = ""
 
     def stride(self, samples: int) -> int:
         return self.header + stored_bytes(self.code, samples)
@@ -73,16 +79,13 @@ def scan_segy(content: Content, plan: Plan, options: ReadOptions) -> Contents:
         )
     found = shots_of(traces, plan.format, content.url, plan.code, plan.dt, plan.feet, options)
     found.damage = damage
+    found.notes += [plan.note] * bool(plan.note)
     return found
 
 
 def _walk(content: Content, plan: Plan, end: int, fixed: bool) -> tuple[np.ndarray, int]:
     """The header of each whole trace, and the byte at which they stop. Equal traces are read in runs."""
-    kinds, places = (
-        [plan.code[0] + kind for kind, _ in FIELDS.values()],
-        [at - 1 for _, at in FIELDS.values()],
-    )
-    layout = np.dtype({"names": HEADER, "formats": kinds, "offsets": places})
+    layout = _header_type(FIELDS, plan.code[0])
     runs, at, batch = [np.empty(0, TRACE)], plan.start, 64
     while at + plan.header <= end:
         samples = plan.samples if fixed else _stated_samples(content, at, plan.code[0]) or plan.samples
@@ -91,7 +94,7 @@ def _walk(content: Content, plan: Plan, end: int, fixed: bool) -> tuple[np.ndarr
         if not samples or not count:
             break
         check_shot_size(1, samples)
-        block = content.read(at, (count - 1) * stride + _TRACE_HEADER)
+        block = content.read(at, (count - 1) * stride + plan.header)
         headers: np.ndarray = np.ndarray(count, layout, block, strides=stride)
         if not fixed:
             differs = np.where(headers["samples"] == 0, plan.samples, headers["samples"]) != samples
@@ -100,6 +103,10 @@ def _walk(content: Content, plan: Plan, end: int, fixed: bool) -> tuple[np.ndarr
         run = np.empty(count, TRACE)
         for name in HEADER:
             run[name] = headers[name][:count]
+        _clear_filler(run)
+        if plan.header > _TRACE_HEADER and block[2 * _TRACE_HEADER - 8 : 2 * _TRACE_HEADER] in _EXTENSION:
+            more = _header_type(EXTENDED, plan.code[0])
+            _extend(run, np.ndarray(count, more, block, _TRACE_HEADER, strides=stride))
         run["where"], run["count"] = at + plan.header + stride * np.arange(count), samples
         runs.append(run)
         at += count * stride
@@ -107,6 +114,29 @@ def _walk(content: Content, plan: Plan, end: int, fixed: bool) -> tuple[np.ndarr
     # Zeros that pad a file to a block size would otherwise be a shot of their own.
     used = np.flatnonzero(traces["samples"])
     return (traces[: used[-1] + 1] if len(used) and not traces[-1]["record"] else traces), at
+
+
+def _header_type(fields: dict[str, tuple[str, int]], order: str) -> np.dtype:
+    kinds, places = [order + kind for kind, _ in fields.values()], [at - 1 for _, at in fields.values()]
+    return np.dtype({"names": list(fields), "formats": kinds, "offsets": places})
+
+
+def _clear_filler(run: np.ndarray) -> None:
+    """Some programs fill the fields that they do not use with blanks, in ASCII or EBCDIC."""
+    for blank in _BLANKS:
+        filled = [n for n, (kind, _) in FIELDS.items() if run[n][0] == int.from_bytes(blank * int(kind[1]))]
+        for name in filled if len(filled) >= _FILLED_FIELDS else ():
+            run[name][run[name] == run[name][0]] = 0
+
+
+def _extend(run: np.ndarray, extension: np.ndarray) -> None:
+    """The extension's lengths are true ones, to which no scalar applies."""
+    for name, scalar in SCALARS.items():
+        run[name] = scaled(run[name], run[scalar])
+    run["xy_scalar"] = run["z_scalar"] = 1
+    for name in EXTENDED:
+        given = np.isfinite(extension[name]) & (extension[name] != 0)
+        run[name][given] = extension[name][given]
 
 
 def _stated_samples(content: Content, at: int, order: str) -> int:
@@ -141,16 +171,20 @@ def _segy_plan(content: Content) -> Plan | None:
     head = bytes(content.read(0, _FILE_HEADER))
     if len(head) < _FILE_HEADER:
         return None
-    order = "<" if head[3224] else ">"
+    for order in "<>" if head[3224] else "><":
+        if plan := _plan_in_order(content, head, order):
+            return plan
+    return None
 
+
+def _plan_in_order(content: Content, head: bytes, order: str) -> Plan | None:
     def field(kind: str, byte: int) -> int:
         return struct.unpack_from(order + kind, head, byte - 1)[0]
 
-    if field("H", 3225) not in _CODES:
-        return None
+    number = field("H", 3225)
     plan = Plan(
         "SEG-Y",
-        order + _CODES[field("H", 3225)],
+        order + _CODES.get(number, "ibm"),
         _FILE_HEADER,
         field("H", 3221),
         max(field("h", 3217), 0),
@@ -161,20 +195,63 @@ def _segy_plan(content: Content) -> Plan | None:
         if has_text:
             raise InputError("SEG-Y sample format 4 (fixed point with gain) is not supported; export floats")
         return None
+    first = 0
     if 2 in head[3500:3502] and min(head[3500:3502]) <= 1:
-        dt = field("d", 3273)
+        dt, first = field("d", 3273), field("Q", 3521)
         plan = plan._replace(
             samples=field("I", 3269) or plan.samples,
             dt=dt if 0 < dt < np.inf else plan.dt,
             header=_TRACE_HEADER * (1 + (field("H", 3507) or field("H", 3509))),
             trailer=_TEXT * max(field("i", 3529), 0),
         )
-    plan = plan._replace(start=_first_trace(content, plan, field("h", 3505), revised=any(head[3500:3502])))
+    if not _FILE_HEADER <= first < content.size:
+        first = _first_trace(content, plan, field("h", 3505), revised=0 < max(head[3500:3502]) <= 2)
+    plan = plan._replace(start=first)
+    if number not in _CODES or not _chains(content, plan):
+        for size, kind in _UNSTATED.items():
+            other = plan._replace(code=order + kind)
+            if _chains(content, other) and (recoded := _recoded(content, other, number, size)):
+                return recoded
+    if number not in _CODES:
+        return None
     samples = plan.samples or _stated_samples(content, plan.start, order)
     if samples and (has_text or (content.size - plan.start) % plan.stride(samples) == 0):
         check_shot_size(1, samples)
         return plan
     return None
+
+
+def _chains(content: Content, plan: Plan) -> bool:
+    """Whether a second trace header, or the file's end, is where the plan puts it."""
+    stated = _stated_samples(content, plan.start, plan.code[0])
+    timing = bytes(content.read(plan.start + _SAMPLES_AT, 4))
+    for samples in {stated, plan.samples} - {0}:
+        second = plan.start + plan.stride(samples)
+        if second == content.size - plan.trailer or (
+            stated and content.read(second + _SAMPLES_AT, 4) == timing
+        ):
+            return True
+    return False
+
+
+def _recoded(content: Content, plan: Plan, number: int, size: int) -> Plan | None:
+    """The plan for a file whose format code is unknown, or at odds with the length of its traces."""
+    samples = _stated_samples(content, plan.start, plan.code[0])
+    header = bytes(content.read(plan.start, _TRACE_HEADER))
+    # One trace, or a count that the headers disagree on, could be a file that is cut short or foreign.
+    several = content.size - plan.start > plan.stride(samples) and plan.samples in (0, samples)
+    if not several or not samples or header.count(0) < _TRACE_HEADER // 4:
+        return None
+    if size == 4:
+        start = plan.start + plan.header
+        traces = (content.read(start + n * plan.stride(samples), 4 * samples) for n in range(4))
+        data = b"".join(traces)
+        plan = plan._replace(code=likely_code(data[: len(data) // 4 * 4], plan.code))
+    return plan._replace(
+        note=f"its sample format code is {number}, which "
+        + ("does not fit the length of its traces" if number in _CODES else "SEG-Y does not define")
+        + f". They are read as format {next(n for n, kind in _CODES.items() if kind == plan.code[1:])}."
+    )
 
 
 def _first_trace(content: Content, plan: Plan, extended: int, revised: bool) -> int:
@@ -183,7 +260,7 @@ def _first_trace(content: Content, plan: Plan, extended: int, revised: bool) -> 
         ends = [text.find(word) for word in _END_TEXT if word in text]
         extended = min(ends) // _TEXT + 1 if ends else 0
     start = _FILE_HEADER + _TEXT * max(extended, 0)
-    if revised or start == _FILE_HEADER:
+    if start == _FILE_HEADER or (revised and not _chains(content, plan)):
         return start
     # Revision 0 leaves the count's bytes free for any use, so it is believed only if text follows.
     following = bytes(content.read(_FILE_HEADER, _TRACE_HEADER))

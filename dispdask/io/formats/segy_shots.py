@@ -6,7 +6,7 @@ import numpy as np
 
 from dispdask.errors import InputError
 from dispdask.io.clock import by_day_of_year
-from dispdask.io.record import Contents, Layout, Record, compact, in_channel_order, unrounded
+from dispdask.io.record import Contents, Layout, Record, compact, in_channel_order, unrounded, usual_interval
 from dispdask.io.settings import ReadOptions
 from dispdask.io.units import DEGREES, METRES_PER, VERTICAL
 
@@ -37,10 +37,32 @@ FIELDS = {
     "time_scalar": ("i2", 215),
 }
 HEADER = list(FIELDS)
-TRACE = np.dtype([*((name, kind) for name, (kind, _) in FIELDS.items()), ("where", "i8"), ("count", "i4")])
+# Revision 2's first header extension, whose values replace those above where they are not 0.
+EXTENDED = {
+    "record": ("i8", 17),
+    "receiver_z": ("f8", 33),
+    "source_z": ("f8", 49),
+    "source_x": ("f8", 97),
+    "source_y": ("f8", 105),
+    "receiver_x": ("f8", 113),
+    "receiver_y": ("f8", 121),
+    "offset": ("f8", 129),
+    "dt": ("f8", 145),
+}
+TRACE = np.dtype(
+    [*((name, kind) for name, (kind, _) in (FIELDS | EXTENDED).items()), ("where", "i8"), ("count", "i4")]
+)
+SCALARS = {
+    f"{end}_{axis}": "z_scalar" if axis == "z" else "xy_scalar"
+    for end in ("source", "receiver")
+    for axis in "xyz"
+}
 
 _CLOCK = ("year", "day", "hour", "minute", "second")
 _DEAD = (2, 3)
+_FEWEST_SEISMIC = 6  # a file of auxiliary traces has fewer
+# Positions of one source differ by less (in the file's unit) where each trace has its own fix.
+_ONE_SOURCE = 1.0
 _AUXILIARY = (*range(4, 11), *range(18, 22))
 _COMPONENTS = {11: "pressure", 12: VERTICAL, 13: "transverse", 14: "radial"}
 _COMPONENTS |= {15: VERTICAL, 16: "transverse", 17: "radial"}
@@ -54,37 +76,41 @@ def shots_of(
     """Group `traces` (of dtype TRACE) into shots. `file_dt` is the file header's interval in microseconds."""
     notes: list[str] = []
     auxiliary = np.isin(traces["kind"], _AUXILIARY)
-    if auxiliary.all():
+    if auxiliary.all() and len(traces) < _FEWEST_SEISMIC:
         raise InputError("it holds only auxiliary traces")
-    if auxiliary.any():
+    if (auxiliary | np.isin(traces["kind"], _DEAD)).all() and len(traces) >= _FEWEST_SEISMIC:
+        notes.append("its headers mark every trace as auxiliary or dead, which is not believed.")
+        traces["kind"] = 1
+    elif auxiliary.any():
         notes.append(f"{auxiliary.sum()} auxiliary trace(s) are left out.")
         traces = traces[~auxiliary]
     stated = set(np.unique(traces["dt"][traces["dt"] > 0]).tolist())
     if options.dt is None and file_dt and len(stated) == 1 and abs(min(stated) - file_dt) >= 1:
         notes.append(
             f"the file header gives a sample interval of {file_dt:g} microseconds and the traces "
-            f"{min(stated)}, which is used. Give --dt if it is wrong."
+            f"{min(stated):g}, which is used. Give --dt if it is wrong."
         )
     unit = options.units or ("ft" if feet else "m")
     records = []
     for index in _shots(traces, notes):
         shot = traces[index]
         dead = (shot["kind"] == _DEAD[0]) | (shot["kind"] == _DEAD[1])
+        dt, agrees = (options.dt, True) if options.dt else _interval(shot, file_dt, notes)
         layout = Layout(
             format,
             (url,),
             shot["where"].copy(),
             compact(shot["count"].copy()),
             (code,),
-            compact(1 - dead.astype("f4")),
+            compact((~dead & agrees).astype("f4")),
         )
         delay = shot["delay"] / 1000
         if format != "SU" and abs(int(shot["time_scalar"][0])) in _POWERS_OF_TEN:
-            delay = _scaled(delay, shot["time_scalar"][:1])
+            delay = scaled(delay, shot["time_scalar"][:1])
         source, receivers, geographic = _positions(shot, unit, options, notes)
         record = Record(
             layout,
-            dt=options.dt or _interval(shot, file_dt, notes),
+            dt=dt,
             delay=compact(delay),
             source=source,
             receivers=receivers,
@@ -108,16 +134,41 @@ def shots_of(
 def _shots(traces: np.ndarray, notes: list[str]) -> Iterator[np.ndarray]:
     """The traces of each shot, in the order of the shots' first traces."""
     keys = [traces["record"], traces["point"]]
-    if any(traces[name].any() for name in ("receiver_x", "receiver_y", "offset")):
-        keys += [_scaled(traces[name], traces["xy_scalar"]) for name in ("source_x", "source_y")]
+    sources = [scaled(traces[name], traces["xy_scalar"]) for name in ("source_x", "source_y")]
+    placed = any(traces[name].any() for name in ("receiver_x", "receiver_y", "offset"))
+    keys += sources * placed
     shot = np.zeros(len(traces), np.int64)
+    if _is_of_one_node(traces, sources):
+        return iter(
+            _groups(
+                _labels(
+                    *keys, *sources, _occurrence(_labels(*keys, *sources, traces["kind"], traces["channel"]))
+                )
+            )
+        )
     for key in keys:
         finer = _labels(shot, key)
         # A field that leaves every trace alone is a counter, and says nothing about shots.
         if finer.max() + 1 < len(traces):
             shot = finer
-    for index in _groups(shot):
-        yield from (index[blow] for blow in _blows(traces[index], notes))
+    # But a trace each of sources far apart is a gather of another kind, as of one offset or one midpoint.
+    for index in _groups(shot) if placed else ():
+        if np.hypot(*(np.ptp(values[index]) for values in sources)) > _ONE_SOURCE:
+            shot = _labels(shot, *sources)
+            break
+    return (index[blow] for index in _groups(shot) for blow in _blows(traces[index], notes))
+
+
+def _is_of_one_node(traces: np.ndarray, sources: list[np.ndarray]) -> bool:
+    """Whether the traces are one receiver's, of several shots."""
+    if any(np.ptp(scaled(traces[name], traces["xy_scalar"])) for name in ("receiver_x", "receiver_y")):
+        return False
+    known = traces["receiver_x"].any() or traces["receiver_y"].any()
+    by_record = np.ptp(traces["record"]) > 0 and not np.ptp(traces["channel"])
+    moves = any(np.ptp(values) > 0 for values in sources)
+    most = np.bincount(_labels(traces["record"], *sources)).max()
+    numbered = by_record and (known or traces["channel"][0] > 0) and (known or not traces["offset"].any())
+    return bool(most <= _FEWEST_SEISMIC - 1 and (moves or numbered))
 
 
 def _blows(shot: np.ndarray, notes: list[str]) -> list[np.ndarray]:
@@ -168,22 +219,22 @@ def _occurrence(labels: np.ndarray) -> np.ndarray:
     return before
 
 
-def _scaled(values: np.ndarray, scalar: np.ndarray) -> np.ndarray:
+def scaled(values: np.ndarray, scalar: np.ndarray) -> np.ndarray:
     """A positive scalar multiplies, a negative one divides, and 0 stands for 1."""
     scalar = scalar.astype(float)
     return values * np.maximum(scalar, 1) / np.maximum(-scalar, 1)
 
 
-def _interval(shot: np.ndarray, file_dt: float, notes: list[str]) -> float:
-    stated = shot["dt"][shot["dt"] > 0]
-    if len(stated) and stated.min() < stated.max():
-        raise InputError(f"the traces of record {shot['record'][0]} differ in sample interval; give --dt")
+def _interval(shot: np.ndarray, file_dt: float, notes: list[str]) -> tuple[float, np.ndarray]:
+    """The shot's interval, and which traces have it."""
+    seconds, agrees = usual_interval(np.where(shot["dt"] > 0, shot["dt"] / 1e6, np.nan), notes)
+    stated = round(seconds * 1e6, 9)
     # Revision 2 can hold the fraction that a trace header cannot.
-    if len(stated) and abs(stated[0] - file_dt) >= 1:
-        file_dt = float(stated[0])
+    if abs(stated - file_dt) >= 1 or stated % 1 > 0:
+        file_dt = stated
     if not file_dt:
-        return np.nan
-    return unrounded(file_dt / 1e6, 1e-6, notes) if file_dt % 1 == 0 else file_dt / 1e6
+        return np.nan, agrees
+    return unrounded(file_dt / 1e6, 1e-6, notes) if file_dt % 1 == 0 else file_dt / 1e6, agrees
 
 
 def _positions(
@@ -192,7 +243,7 @@ def _positions(
     places = np.empty((2, len(shot), 3))
     for place, end in zip(places, ("source", "receiver"), strict=True):
         for axis, scalar in enumerate(("xy_scalar", "xy_scalar", "z_scalar")):
-            place[:, axis] = _scaled(shot[f"{end}_{'xyz'[axis]}"], shot[scalar])
+            place[:, axis] = scaled(shot[f"{end}_{'xyz'[axis]}"], shot[scalar])
     metres = METRES_PER.get(unit, 1.0)
     angles = _DECIMAL_DEGREES if unit == DEGREES else 0 if options.units else int(shot["xy_units"][0])
     geographic = angles in (_ARC_SECONDS, _DECIMAL_DEGREES, _DMS)
@@ -201,7 +252,11 @@ def _positions(
     source, receivers, offsets = places[0, 0].copy(), places[1].copy(), shot["offset"] * metres
     remarks = [] if options.geometry or options.dx else notes
     if (receivers[:, :2] == receivers[0, :2]).all():
-        if np.ptp(offsets) or (len(shot) == 1 and offsets[0] and not receivers[0, :2].any()):
+        # A lone receiver may really be at 0.
+        is_at_zero = abs(np.hypot(*source[:2]) - abs(offsets[0])) <= 1
+        if np.ptp(offsets) or (
+            len(shot) == 1 and not receivers[0, :2].any() and offsets[0] and not is_at_zero
+        ):
             # A map position is of no use without the line's direction.
             source[:2] = 0 if geographic or source[1] else source[0], 0
             receivers[:, 0], receivers[:, 1] = source[0] + _signed(offsets), 0
@@ -214,9 +269,11 @@ def _positions(
 def _reconcile(source: np.ndarray, receivers: np.ndarray, offsets: np.ndarray, notes: list[str]) -> None:
     """Place a blank source by the offsets, or say that coordinates and offsets disagree."""
     distances = np.hypot(*(receivers[:, :2] - source[:2]).T)
+    strays = len(offsets) // 10  # which are named later
     # Offsets are whole numbers, which some programs scale as they do coordinates.
     if any(
-        np.abs(np.abs(offsets) / scale - distances).max() <= 1 + 0.02 * distances.max()
+        (np.abs(np.abs(offsets) / scale - distances) > 1 + 0.02 * np.abs(offsets).max() / scale).sum()
+        <= strays
         for scale in (1, *_POWERS_OF_TEN)
     ):
         return

@@ -3,7 +3,14 @@
 import io
 import re
 import struct
+import tempfile
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
+from importlib.metadata import distribution
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,12 +19,14 @@ from dispdask.errors import InputError
 from dispdask.io.clock import SECOND, if_set
 from dispdask.io.content import Content
 from dispdask.io.formats import seg2, segy_shots
-from dispdask.io.limits import check_shot_size
-from dispdask.io.record import Contents, Layout, Record, compact, fingerprint, unplaced, unrounded
+from dispdask.io.formats.nodes import component_of, seismic_traces, sensor_of, shots_among, station_of
+from dispdask.io.limits import MAX_WHOLE_BYTES, check_shot_size
+from dispdask.io.record import Contents, Layout, NotARecord, Record, compact, fingerprint, unplaced, unrounded
 from dispdask.io.settings import ReadOptions
-from dispdask.io.units import COMPONENTS, METRES_PER
+from dispdask.io.units import METRES_PER, VERTICAL
 
 IN_MEMORY = "Stream"
+LOG = "a log, without ground motion"
 _SIGNATURES = {
     "MSEED": re.compile(
         rb"[\d \0]{6}[DRQM][ \0][ -~\0]{12}(\x07[\xb0-\xff]|\x08.|[\xb0-\xff]\x07|.\x08)", re.DOTALL
@@ -25,8 +34,15 @@ _SIGNATURES = {
     "KNET": re.compile(rb"Origin Time {2}"),
     "SLIST": re.compile(rb"TIMESERIES [^\n]*SLIST"),
     "TSPAIR": re.compile(rb"TIMESERIES [^\n]*TSPAIR"),
+    "GSE2": re.compile(rb"([ -~]*\r?\n){0,20}WID2 "),
+    "GSE1": re.compile(rb"WID1 |XW01"),
+    "SH_ASC": re.compile(rb"DELTA: "),
+    "SACXY": re.compile(rb"([ \d.eE+-]{70,80}\r?\n){14}([ \d-]{45,55}\r?\n){8}"),
 }
-FORMATS = ("SAC", *_SIGNATURES)
+# Binary formats that only ObsPy can tell. Not among them: pickles, which run code, and formats of two files.
+_OTHERS = ("RG16", "REFTEK130", "GCF", "SEISAN", "AH", "Y", "PDAS", "KINEMETRICS_EVT", "DMX", "WIN")
+_PLUG_IN = "obspy.plugin.waveform."
+_MOST_COMPONENTS = 3
 _SAC_HEADER = 632
 _SEGY_NAMES = {
     "record": "original_field_record_number",
@@ -68,13 +84,33 @@ def recognise(head: bytes, size: int) -> str | None:
     return next((name for name, signature in _SIGNATURES.items() if signature.match(head)), None)
 
 
+def recognise_other(content: Content) -> str | None:
+    """Ask ObsPy, which is slow to import, about a file that is of none of the usual formats."""
+    if content.size > MAX_WHOLE_BYTES:
+        return None
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        path = Path(folder, "record")
+        path.write_bytes(content.whole())
+        for name, is_format in _tests().items():
+            with suppress(Exception):  # each plug-in has its own way to fail on a foreign file
+                if is_format(str(path)):
+                    return name
+    return None
+
+
+@cache
+def _tests() -> dict[str, Callable[[str], bool]]:
+    points = {point.group: point for point in distribution("obspy").entry_points.select(name="isFormat")}
+    return {name: points[group].load() for name in _OTHERS if (group := _PLUG_IN + name) in points}
+
+
 def read_stream(data: bytes, format: str) -> Any:
     import obspy
 
     try:
         # ObsPy would round SAC's interval to a microsecond, and 62.5 to 62.
         exact = {"round_sampling_interval": False} if format == "SAC" else {}
-        return obspy.read(io.BytesIO(data), format=format, **exact)
+        return obspy.read(io.BytesIO(data), format=format, check_compression=False, **exact)
     except Exception as error:  # ObsPy raises bare Exceptions too
         raise InputError(
             f"the {format} file is truncated or damaged ({' '.join(str(error).split())[:120]})"
@@ -89,30 +125,44 @@ def scan_obspy(content: Content, format: str, options: ReadOptions) -> Contents:
     return found
 
 
+def traces_of(stream: Any, format: str, notes: list[str]) -> list[Any]:
+    """The traces that a layout's indices count."""
+    if all({"seg2", "segy", "su"} & set(trace.stats) for trace in stream):
+        return list(stream)
+    return seismic_traces(stream, notes, join=format == "MSEED")
+
+
 def scan_stream(stream: Any, format: str, url: str, options: ReadOptions) -> Contents:
     """The shots of a Stream. One that ObsPy read from SEG-2, SEG-Y or SU keeps its headers' meaning."""
-    if not len(stream) or not all(len(trace.data) for trace in stream):
-        raise InputError("it holds no trace, or an empty one")
-    stats = [trace.stats for trace in stream]
-    whole = Layout(format, (url,), np.arange(len(stats)), np.array([len(trace.data) for trace in stream]))
+    notes: list[str] = []
+    traces = traces_of(stream, format, notes)
+    if not any(len(trace.data) for trace in traces):
+        raise NotARecord(LOG) if notes else InputError("it holds no samples")
+    stats = [trace.stats for trace in traces]
+    whole = Layout(format, (url,), np.arange(len(stats)), np.array([len(trace.data) for trace in traces]))
     if all("seg2" in header for header in stats):
         found = _from_seg2(stats, whole, options)
     elif all("segy" in header or "su" in header for header in stats):
         found = _from_segy(stream, whole, options)
     else:
-        found = Contents([_from_clock(stats, whole.take(index)) for index in _simultaneous(stats)])
+        found = Contents(
+            [_from_clock(stats, whole.take(i), ok) for i, ok in shots_among(stats, notes)], notes
+        )
     for record in found.records:
         layout, intervals = record.layout, [_interval(stats[index]) for index in record.layout.where]
-        if not np.allclose(intervals, intervals[0], rtol=1e-6, atol=0):
+        if not np.allclose(intervals, intervals[0], rtol=1e-5, atol=0):
             raise InputError("the traces of a shot differ in sampling rate; resample them first")
         # The traces may have been resampled since their headers were written.
         is_whole = abs(intervals[0] * 1e6 - round(intervals[0] * 1e6)) < 1e-6
         record.dt = (
             unrounded(intervals[0], 1e-6, found.notes) if is_whole and not options.dt else intervals[0]
         )
-        record.layout = replace(layout, format=format, extra=stream if format == IN_MEMORY else None)
-        traces = stream_samples(stream, layout.where)
-        record.fingerprint = fingerprint(traces.__getitem__, len(traces))
+        record.layout = replace(layout, format=format)
+        if format == IN_MEMORY:
+            record.layout = replace(record.layout, extra={i: traces[i] for i in layout.where.tolist()})
+        samples = stream_samples(traces, layout.where)
+        record.fingerprint = fingerprint(samples.__getitem__, len(samples))
+    found.notes = list(dict.fromkeys(found.notes))
     return found
 
 
@@ -163,26 +213,7 @@ def _from_segy(stream: Any, whole: Layout, options: ReadOptions) -> Contents:
     )
 
 
-def _simultaneous(stats: list[Any]) -> list[np.ndarray]:
-    """Traces that overlap in time are one shot."""
-    shots: list[list[int]] = []
-    end = None
-    for index in sorted(range(len(stats)), key=lambda index: stats[index].starttime.ns):
-        if end is None or stats[index].starttime > end:
-            shots.append([])
-            end = stats[index].endtime
-        shots[-1].append(index)
-        end = max(end, stats[index].endtime)
-    for shot in shots:
-        ends: dict[str, Any] = {}
-        for header in (stats[index] for index in shot):
-            if header.station and header.starttime > ends.get(_station(header), header.starttime):
-                raise InputError(f"{_station(header)} has a gap; merge or trim the traces first")
-            ends[_station(header)] = header.endtime
-    return [np.sort(shot) for shot in shots]
-
-
-def _from_clock(stats: list[Any], layout: Layout) -> Record:
+def _from_clock(stats: list[Any], layout: Layout, whole: np.ndarray) -> Record:
     """Time counts from SAC's origin if it is set, and otherwise from the earliest sample."""
     stats = [stats[index] for index in layout.where]
     earliest = min(stats, key=lambda header: header.starttime.ns)
@@ -192,15 +223,16 @@ def _from_clock(stats: list[Any], layout: Layout) -> Record:
         if "o" in sac and "b" in sac
         else min(float(f"{sac.get('b', 0):.7g}"), 0)
     )
-    gains = np.array([header.calib or 1 for header in stats], np.float32)
+    gains = np.array([header.calib or 1 for header in stats], np.float32) * whole
     record = unplaced(replace(layout, scale=compact(gains)))
     record.delay = compact(
         np.array([(header.starttime.ns - earliest.starttime.ns) / 1e9 + lead for header in stats])
     )
     record.clock = if_set(earliest.starttime.ns - round(lead * SECOND))
-    record.components = compact(tuple(component_of(header.channel) for header in stats))
-    if len({_station(header)[:-1] for header in stats}) == 1 and len(stats) <= 3:
-        record.epoch, record.station = earliest.starttime.ns, _station(earliest).strip(".")
+    record.components = compact(tuple(_component(header) for header in stats))
+    record.stations = compact(tuple(map(station_of, stats)))
+    if len(record.stations) == 1 and len(stats) <= _MOST_COMPONENTS:
+        record.epoch, record.station = earliest.starttime.ns, sensor_of(earliest).strip(".")
     _place(record, stats)
     return record
 
@@ -221,11 +253,7 @@ def _place(record: Record, stats: list[Any]) -> None:
         record.geographic = True
 
 
-def _station(header: Any) -> str:
-    return ".".join((header.network, header.station, header.location, header.channel))
-
-
-def component_of(channel: str) -> str:
-    """The last character of a SEED channel code. Codes such as 001 and CH1 only count channels."""
-    is_seed = re.fullmatch(r"[A-Z]{0,2}[ZNERTXY]|(?!CH)[A-Z]{2}[12]", channel.upper())
-    return COMPONENTS[channel[-1].lower()] if is_seed else ""
+def _component(header: Any) -> str:
+    """From the channel code or, failing that, SAC's angle from the vertical."""
+    incline = header.get("sac", {}).get("cmpinc")
+    return component_of(header.channel) or {0: VERTICAL, 180: VERTICAL, 90: "horizontal"}.get(incline, "")

@@ -102,6 +102,8 @@ class Numbers(NamedTuple):
     values: np.ndarray  # (row, column); NaN for a blank
     headings: list[str]  # one a column, maybe empty
     damage: str  # set if the last row is cut short
+    lines: list[int]  # of each row, from 1
+    spoilt: list[tuple[int, str]]  # lines before and after the rows that look like one with a bad cell
 
 
 class _Shape(NamedTuple):
@@ -134,6 +136,8 @@ def numbers_in(lines: list[str], decimal: str | None, least_rows: int) -> Number
     body = numbered[first : last + 1]
     if len(body) < least_rows:
         return None
+    outside = (*numbered[:first], *numbered[last + 1 :])
+    spoilt = [(n, line.strip()) for n, line in outside if _may_be_row(shape.cells(line), width)]
     damage = ""
     closing = shape.cells(body[-1][1])
     if len(closing) < width or not (is_number(closing[width - 1]) or is_blank(closing[width - 1])):
@@ -146,7 +150,7 @@ def numbers_in(lines: list[str], decimal: str | None, least_rows: int) -> Number
         if cell or headings[0] or not np.isnan(values[:, 0]).all():
             break
         values, headings = values[:, 1:], headings[1:]
-    return Numbers(values, headings, damage)
+    return Numbers(values, headings, damage, [number for number, _ in body], spoilt)
 
 
 def _has_content(line: str) -> bool:
@@ -170,6 +174,19 @@ def _is_spoilt_row(cells: list[str], width: int) -> bool:
     words = [cell for cell in cells if not is_number(cell) and not is_blank(cell)]
     is_fault = len(words) == 1 and (_SHEET_ERROR.match(words[0]) or re.search(r"\d\W*$", words[0]))
     return len(cells) == width > 2 and _has_numbers(cells) and bool(is_fault)
+
+
+def _may_be_row(cells: list[str], width: int) -> bool:
+    """Unlike a title such as "Line 1", or a date or a count of rows, which stands alone."""
+    filled = [cell for cell in cells if cell]
+    starts_as_one = bool(filled) and (
+        bool(_SHEET_ERROR.match(filled[0]))
+        or bool(re.match(r"\W?\d", filled[0]))
+        or not any(map(str.isalpha, filled[0]))
+    )
+    return (
+        1 < len(filled) <= width + 1 and any(map(is_number, filled)) and (starts_as_one or len(filled[0]) < 4)
+    )
 
 
 def _shape(lines: list[str]) -> _Shape | None:

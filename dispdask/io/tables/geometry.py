@@ -3,19 +3,18 @@
 import math
 import re
 import unicodedata
+from bisect import bisect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 from itertools import product
 
-import numpy as np
-
 from dispdask.errors import InputError
 from dispdask.io.content import Content
 from dispdask.io.files import InputFile, one_file
 from dispdask.io.settings import ReadOptions
-from dispdask.io.tables.cells import SEPARATORS, Notation, is_blank, is_number, numbers_in, split
+from dispdask.io.tables.cells import SEPARATORS, Notation, is_blank, is_number, split
 from dispdask.io.tables.csv_text import from_text
 from dispdask.io.tables.text import LEGACY_PAGES, is_legacy, sheets_of
 from dispdask.io.units import DEGREES, METRES_PER, UNITS
@@ -35,7 +34,14 @@ _AXES = {
 }
 _PLAIN = {
     "file": "file filename files name shotfile recordfile path sourcefile",
-    "shot": "shot record ffid fldr shotnumber shotno recordnumber recordno",
+    "shot": "shot record ffid fldr shotnumber shotno recordnumber recordno shotid fieldrecord",
+    "file_number": "fileno filenumber filenr filenum fileid",
+    "station": "station sta stn stationno stationnumber stationcode stationname stationid node nodeid "
+    "sensor receiverstation receiverstationnumber recstation geophonestation receiverno geophoneno",
+    "source_station": "sourcestation shotstation sourcestationnumber srcstation",
+    "first_receiver_station": "firstreceiverstation firststation firstgeophonestation",
+    "last_receiver_station": "lastreceiverstation laststation lastgeophonestation",
+    "station_spacing": "stationspacing stationinterval",
     "channel": "channel trace chan ch channelnumber channelno tracenumber traceno",
     "receiver_spacing": "receiverspacing spacing dx geophonespacing receiverinterval groupinterval",
     "x1": "x1",
@@ -54,9 +60,10 @@ _COLUMNS = {alias: name for name, aliases in _PLAIN.items() for alias in aliases
     for alias in (one + other, other + one)
     if alias not in _PLAIN["x1"]
 }
-_KEYS = ("file", "shot", "channel")
+_KEYS = ("file", "shot", "channel", "file_number", "station")
+_TEXTS = ("file", "station")
 _REMARK = re.compile("note|comment|remark|date|time|operator|observer|stack|unnamed|^$|^id$|^index$")
-_HEIGHT = re.compile(r"(z|h|elev\w*|height\w*|altitude\w*|topo\w*)$")
+_STATION = re.compile(r"-?\d{1,12}([.,]\d+)?")
 _LONGEST_TITLE = 200
 EXAMPLE = "file, source_x, first_receiver_x, receiver_spacing; or file, channel, source_x, receiver_x"
 
@@ -66,6 +73,7 @@ class Row:
     line: int
     file: str
     values: dict[str, float]  # by column, in metres; NaN for a blank
+    station: str = ""
 
 
 @dataclass
@@ -75,6 +83,7 @@ class GeometryTable:
     rows: list[Row]
     geographic: bool
     notes: list[str]
+    by_file_number: bool = False  # its shots are numbered as the files are
 
 
 def read_geometry(url: str, options: ReadOptions, names: set[str]) -> GeometryTable:
@@ -98,34 +107,6 @@ def read_geometry(url: str, options: ReadOptions, names: set[str]) -> GeometryTa
 def file_key(name: str) -> str:
     """A file's name without what differs between machines: case, slashes and how accents are composed."""
     return unicodedata.normalize("NFKC", name).casefold().replace("\\", "/").strip()
-
-
-def read_topography(url: str, options: ReadOptions) -> tuple[np.ndarray, np.ndarray]:
-    """Positions along the line, rising, and their heights."""
-    file = one_file(url)
-    with blamed_on(file):
-        sheets = sheets_of(bytes_of(file), options.encoding)
-        numbers = next(filter(None, (numbers_in(lines, options.decimal, 2) for lines in sheets)), None)
-        if numbers is None or numbers.values.shape[1] < 2:
-            raise InputError("topography needs two columns of numbers, position and height, and two rows")
-        if numbers.damage:
-            raise InputError(numbers.damage)
-        headings = [heading(text) for text in numbers.headings]
-        heights = [i for i, (word, _) in enumerate(headings) if _HEIGHT.match(word)]
-        places = [i for i, (word, _) in enumerate(headings) if re.match("x$|pos|dist|chain", word)]
-        if len(headings) == 2:
-            chosen = [1, 0] if heights == [0] or places == [1] else [0, 1]
-        elif heights and places:
-            chosen = [places[0], heights[0]]
-        else:
-            raise InputError(f"it has {len(headings)} columns; head two of them position and height")
-        points = numbers.values[:, chosen] * [METRES_PER.get(headings[i][1], 1.0) for i in chosen]
-        points = np.unique(points[np.isfinite(points).all(axis=1)], axis=0)
-        if len(points) < 2:
-            raise InputError("topography needs at least two points")
-        if (repeated := np.diff(points[:, 0]) == 0).any():
-            raise InputError(f"position {points[repeated.argmax(), 0]:g} has two different heights")
-        return points[:, 0], points[:, 1]
 
 
 @contextmanager
@@ -173,7 +154,7 @@ def _read_rows(
 ) -> GeometryTable:
     columns, units, notes = _columns(name, headings)
     words = [heading(text)[0] for text in headings]
-    body = []
+    body, unused = [], []
     for number, line in enumerate(lines[start:], start + 1):
         cells = split(line, separator)
         filled = [cell for cell in cells if not is_blank(cell)]
@@ -182,13 +163,16 @@ def _read_rows(
             continue
         is_remark = line.startswith("#") and not any(map(is_number, cells[1:2]))
         is_repeat = [heading(cell)[0] for cell in cells[:2]] == words[:2]
-        if (
-            is_remark
-            or is_repeat
-            or (len(filled) < 2 and columns.get(cells.index(filled[0])) not in ("channel",))
-        ):
+        if is_remark or is_repeat:
+            continue
+        if len(filled) < 2 and columns.get(cells.index(filled[0])) not in ("channel", "station"):
+            # Words alone are a remark, but a number or a file's name was meant as a row.
+            unused += [str(number)] * bool(is_number(filled[0]) or re.search(r"\d\.\w{2,5}$", filled[0]))
+            continue
+        if (separator == " " or len(filled) < 2) and not any(re.search(r"\d", cell) for cell in cells):
             continue
         if separator == " " and not any(map(is_number, cells)):
+            unused.append(str(number))
             continue
         if any(cells[len(headings) :]) or (separator == " " and len(cells) <= max(columns)):
             raise InputError(
@@ -196,10 +180,14 @@ def _read_rows(
                 "Put quotes around any name or number that holds the separator"
             )
         body.append((number, cells + [""] * (len(headings) - len(cells))))
-    numeric = {index: column for index, column in columns.items() if column != "file"}
+    numeric = {index: column for index, column in columns.items() if column not in _TEXTS}
     notation = Notation((cells[index] for _, cells in body for index in numeric), separator, options.decimal)
-    file_at = next((index for index, column in columns.items() if column == "file"), None)
+    file_at, station_at = (
+        next((i for i, column in columns.items() if column == key), None) for key in _TEXTS
+    )
+    by_file_number = "file_number" in columns.values()
     renamed = {column: column.replace("_lon", "_x").replace("_lat", "_y") for column in columns.values()}
+    renamed |= {"file_number": "shot"} if by_file_number else {}
     rows, file = [], ""
     for number, cells in body:
         values = {}
@@ -211,14 +199,63 @@ def _read_rows(
         if file_at is not None:
             # A name written once, as in merged cells, holds for the rows below it.
             file = from_text(cells[file_at]) or file
-        rows.append(Row(number, file, values))
+        rows.append(Row(number, file, values, "" if station_at is None else from_text(cells[station_at])))
+    if unused:
+        notes.append(f"{name}: line {', '.join(unused[:20])} is no whole row, and is not used.")
     if not rows:
         raise InputError("the table has headings but no rows with positions")
-    geographic = any(old != new for old, new in renamed.items()) or DEGREES in (
+    geographic = any(column.endswith(("_lon", "_lat")) for column in renamed) or DEGREES in (
         *units.values(),
         options.units,
     )
-    return GeometryTable(name, set(renamed.values()), rows, geographic, notes)
+    table = GeometryTable(name, set(renamed.values()), rows, geographic, notes, by_file_number)
+    _place_stations(table)
+    return table
+
+
+def _place_stations(table: GeometryTable) -> None:
+    """Turn station numbers into positions: by the rows that place stations, or else by the spacing."""
+    ends = [end for end in _ENDS if f"{end}_x" not in table.columns and f"{end}_station" in table.columns]
+    spacing = next((key for key in ("station_spacing", "receiver_spacing") if key in table.columns), None)
+    if (
+        "station" in table.columns
+        and spacing
+        and not {"receiver_x", "first_receiver_x", "x1"} & table.columns
+    ):
+        ends += ["receiver"] * ("first_receiver" not in ends)
+    if not ends:
+        return
+    numbers = [
+        float(row.station.replace(",", ".")) if _STATION.fullmatch(row.station) else math.nan
+        for row in table.rows
+    ]
+    placed = {
+        n: row.values
+        for n, row in zip(numbers, table.rows, strict=True)
+        if n == n and row.values.get("receiver_x", math.nan) == row.values.get("receiver_x")
+    }
+    if len(placed) < 2 and not spacing:
+        raise InputError(
+            f"{ends[0]}_station holds station numbers, and nothing says how far apart the stations are. "
+            "Add the column station_spacing"
+        )
+    known = sorted(placed)
+    for number, row in zip(numbers, table.rows, strict=True):
+        for end in ends:
+            station = number if end == "receiver" else row.values[f"{end}_station"]
+            if len(known) < 2:
+                row.values[f"{end}_x"] = station * abs(row.values[str(spacing)])
+                continue
+            at = min(max(bisect(known, station), 1), len(known) - 1)
+            share = (station - known[at - 1]) / (known[at] - known[at - 1])
+            for axis in ("x", "y"):
+                before, after = (placed[known[i]].get(f"receiver_{axis}", math.nan) for i in (at - 1, at))
+                row.values[f"{end}_{axis}"] = before + share * (after - before)
+        if spacing == "station_spacing" and "first_receiver" in ends and "last_receiver" not in ends:
+            row.values.setdefault("receiver_spacing", row.values[spacing])
+        elif "last_receiver" in ends:
+            row.values.pop("receiver_spacing", None)  # it gave the stations' spacing, and has no sign
+    table.columns = table.columns - {"receiver_spacing"} | set(table.rows[0].values)
 
 
 def _columns(name: str, headings: list[str]) -> tuple[dict[int, str], dict[int, str], list[str]]:
@@ -232,10 +269,14 @@ def _columns(name: str, headings: list[str]) -> tuple[dict[int, str], dict[int, 
                 nearest = [_COLUMNS[alias] for alias in get_close_matches(word, _COLUMNS, 1, 0.75)]
                 hint = f" Is it meant as {nearest[0]}?" if nearest else ""
                 notes.append(f"{name}: the column {text!r} is not known, and is not used.{hint}")
+        elif _COLUMNS[word] == "station" and "station" in columns.values():
+            notes.append(f"{name}: the column {text!r} is not used, since an earlier one names the stations.")
         elif _COLUMNS[word] in columns.values():
             raise InputError(f"two columns stand for {_COLUMNS[word]}. Remove or rename {text!r}")
         else:
             columns[index] = _COLUMNS[word]
+    if {"file", "shot"} & set(columns.values()):
+        columns = {index: column for index, column in columns.items() if column != "file_number"}
     # Metres are surer than degrees where a table has both.
     if {"receiver_x", "first_receiver_x"} & set(columns.values()):
         columns = {

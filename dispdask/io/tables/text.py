@@ -74,7 +74,7 @@ def _workbook(data: bytes) -> list[list[str]]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if "xl/workbook.xml" not in archive.namelist():
-                raise NotARecord("an archive or a document (unpack it if it holds records)")
+                raise NotARecord("an archive or a document (name it as a .zip to read the records in it)")
             expanded = sum(member.file_size for member in archive.infolist())
         if expanded > min(MAX_WHOLE_BYTES, max(2**22, _LARGEST_RATIO * len(data))):
             raise InputError(f"this workbook expands to {expanded >> 20} MiB, over the limit; save it as CSV")

@@ -39,7 +39,7 @@ from dispdask.survey.digests import DIGEST, row_digests, survey_digests
 from dispdask.survey.stored import StoredSurvey, survey_attributes
 
 # Raised when the same records are read otherwise, so that stored surveys are made again.
-VERSION = 1
+VERSION = 2
 # The client reads the headers of a small, local survey itself, which is quicker than starting a cluster.
 _FEW_FILES, _FEW_BYTES = 200, 500e6
 _MOST_FOLDERS = 32

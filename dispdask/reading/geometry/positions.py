@@ -1,5 +1,6 @@
 """Positions from a spacing, and whether a record has positions that can be used."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from dispdask.io.limits import MAX_COORDINATE
 from dispdask.io.record import Record
 from dispdask.io.settings import ReadOptions
 from dispdask.reading.entries import Entry
+from dispdask.reading.notes import Notes, some_of
 
 # Geophones are never a millimetre apart, but 0.001 degree is about 100 m.
 _DEGREE_LIKE_SPACING = 1e-3
@@ -24,8 +26,16 @@ def how_to_place(options: ReadOptions) -> str:
     )
 
 
-def even_spread(record: Record, first: float, spacing: float, name: str, notes: list[str]) -> np.ndarray:
+def even_spread(record: Record, first: float, spacing: float, name: str, notes: Notes) -> np.ndarray:
     """Receiver positions from the first one and the spacing. A skipped channel number leaves a gap."""
+    if record.slots:
+        if len(record) < record.slots:
+            empty = np.setdiff1d(np.arange(record.slots), record.channels - 1)
+            notes.append(
+                f"{name}: it has no trace of station {some_of([str(n + 1) for n in empty])} of "
+                f"{record.slots}, so the spread has a gap there."
+            )
+        return first + spacing * (record.channels - 1)
     steps = record.channels - record.channels[0]
     steps = steps // max(np.gcd.reduce(steps), 1)
     if steps[-1] >= len(steps):
@@ -39,24 +49,22 @@ def even_spread(record: Record, first: float, spacing: float, name: str, notes: 
     return first + spacing * steps
 
 
-def apply_spacing(entries: list[Entry], dx: float, x1: float, notes: list[str]) -> None:
+def evenly_spaced(entries: Iterable[Entry], dx: float, x1: float, notes: Notes) -> Iterator[Entry]:
     """Put every source at 0, and channel 1 at `x1`."""
-    stated = {
-        round(float(entry.record.receivers[0, 0] - entry.record.source[0]), 2)
-        for entry in entries
-        if not what_is_missing(entry.record)
-    }
+    stated = set()
+    for entry in entries:
+        record = entry.record
+        if not (what_is_missing(record) or (record.slots and record.channels[0] > 1)):
+            stated.add(round(float(record.receivers[0, 0] - record.source[0]), 2))
+        receivers = record.receivers.copy()
+        receivers[:, 0], receivers[:, 1] = even_spread(record, x1, dx, entry.name, notes), 0
+        source = np.array([0, 0, record.source[2]])
+        yield replace(entry, record=replace(record, source=source, receivers=receivers, geographic=False))
     if len(stated) > 1:
         notes.append(
             f"--dx and --x1 give every shot one geometry, but the headers hold {len(stated)} different "
             "source offsets. If the source moved, give --geometry instead."
         )
-    for entry in entries:
-        record = entry.record
-        receivers = record.receivers.copy()
-        receivers[:, 0], receivers[:, 1] = even_spread(record, x1, dx, entry.name, notes), 0
-        source = np.array([0, 0, record.source[2]])
-        entry.record = replace(record, source=source, receivers=receivers, geographic=False)
 
 
 def what_is_missing(record: Record) -> str:

@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from dispdask.io.tables.csv_text import as_text
 from dispdask.reading.entries import Entry
 
 
-def geometry_template(entries: list[Entry]) -> str:
+def geometry_template(entries: Sequence[Entry]) -> str:
     """The entries' geometry as CSV: a row a shot where that says it all, or else a row a trace."""
     records = [entry.record for entry in entries]
     axes = [0] + [1] * any(

@@ -8,12 +8,14 @@ import numpy as np
 
 from dispdask.errors import InputError
 from dispdask.io.settings import ReadOptions
-from dispdask.io.tables.geometry import read_topography
+from dispdask.io.tables.topography import read_topography
 from dispdask.reading.axis import Shot
+from dispdask.reading.notes import Notes
 
 
-def on_topography(shots: Iterable[Shot], url: str, options: ReadOptions, notes: list[str]) -> Iterator[Shot]:
-    x, z = read_topography(url, options)
+def on_topography(shots: Iterable[Shot], url: str, options: ReadOptions, notes: Notes) -> Iterator[Shot]:
+    x, z, remarks = read_topography(url, options)
+    notes += remarks
     name, low, high = os.path.basename(url), np.inf, -np.inf
     for shot in shots:
         if shot.receiver_line.max() > 1:

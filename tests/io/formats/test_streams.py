@@ -47,8 +47,9 @@ def test_gaps():
     start = given[0].stats.starttime
     given += given[0].slice(start + 0.2)
     given[0].trim(endtime=start + 0.1)
-    with pytest.raises(dd.InputError, match=r"G1\.\.GPZ has a gap"):
-        dd.read(given, dx=2, x1=10)
+    survey, notes = read(given, dx=2, x1=10)
+    assert "G1..GPZ has a gap" in notes
+    assert survey.live[0].values.tolist() == [False] + [True] * 11
     survey, notes = read(given.merge(), dx=2, x1=10)
     assert survey.live.sum() == 11
     assert "NaN" in notes

@@ -177,3 +177,63 @@ def test_field_topography_and_one_for_another_line(data, tmp_path):
     assert_allclose(survey.receiver_z[0, :3], [606.457, 605.464, 604.471])
     with pytest.raises(dd.InputError, match=r"t\.txt: it covers 900 to 950"):
         dd.read(data / "refrapy-line/1.dat", topography=save(tmp_path / "t.txt", "900 1\n950 2\n"))
+
+
+@pytest.mark.parametrize("heading", ["File No.", "FFID", "file", "Shot"])
+@pytest.mark.parametrize("name", ["{}.sg2", "Line2_{:06}.dat"])
+def test_files_by_their_numbers(tmp_path, heading, name):
+    for number in (1001, 1002):
+        save(tmp_path / name.format(number), seg2(gather(number), SHOT_SEQUENCE_NUMBER=1))
+    survey, notes = with_table(tmp_path, f"{heading},source_x\n1002,-2\n1001,-1\n")
+    assert (survey.source_x.values.tolist(), notes) == ([-1, -2], "")
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "source_station,first_receiver_station,station_spacing\n100.5,105,2\n",
+        "Shot station;First station;Last station;Spacing\n100,5;105;116;2\n",
+        "channel,station,source_station,station_spacing\n"
+        + "".join(f"{n + 1},{105 + n},100.5,2\n" for n in range(12)),
+        "station,x,source_station\n" + "".join(f"{105 + n},{x},100.5\n" for n, x in enumerate(X)),
+    ],
+    ids=["first", "first and last", "a row a trace", "placed stations"],
+)
+def test_station_numbers_in_place_of_metres(field, table):
+    survey, notes = with_table(field, table)
+    assert_allclose((survey.receiver_x - survey.source_x), [X - 1] * 2)
+    assert not notes
+
+
+def test_station_numbers_need_their_spacing(field):
+    with pytest.raises(dd.InputError, match="station_spacing"):
+        with_table(field, "source_station,first_station,last_station\n100,105,116\n")
+
+
+@pytest.mark.parametrize(
+    ("row", "note"),
+    [(",3,,\n", "line 4 is no whole row"), ("notes.txt,0,1,2\n", "no record for its row(s) of notes.txt")],
+)
+def test_no_row_is_dropped_in_silence(field, row, note):
+    save(field / "notes.txt", "Windy.")
+    assert note in with_table(field, TABLE + row)[1]
+
+
+@pytest.mark.parametrize("line", [0, 1, 3, 5])
+@pytest.mark.parametrize("cell", ["1O2.5", "?", "#REF!", "n/a", ""])
+@pytest.mark.parametrize("column", [0, 1])
+def test_nor_is_one_of_topography(tmp_path, line, cell, column):
+    rows = [[str(8 * n), str(100 + n)] for n in range(6)]
+    rows[line][column] = cell
+    table = save(tmp_path / "t.csv", "x,z\n" + "".join(",".join(row) + "\n" for row in rows))
+    try:
+        message = read(save(tmp_path / "1.dat", seg2(gather())), topography=table)[1]
+    except dd.InputError as error:
+        message = str(error)
+    assert "t.csv" in message and f"line {line + 2}" in message
+
+
+def test_a_message_never_asks_for_what_was_given(field):
+    _, notes = with_table(field, TABLE.replace(",10,2", ",32,-2"), dt=0.05, delay=0)
+    assert "looks reversed" in notes and "implausible" in notes
+    assert not any(flag in notes for flag in ("--geometry", "--dt", "--delay"))
