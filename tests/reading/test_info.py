@@ -74,11 +74,9 @@ def test_a_template_reads_back_whole(tmp_path, info, fields):
 
 
 def test_a_survey_store(tmp_path, info):
-    from dispdask.storage.folder import Folder
-    from dispdask.survey.store import save_survey
 
     survey = clean(save(tmp_path / "1.dat", seg2(gather())))
-    save_survey(survey, Folder.at(tmp_path / "s.zarr"))
+    dd.ingest(survey, tmp_path / "s.zarr")
     assert (
         " ".join(info(tmp_path / "s.zarr")[1].splitlines()[1].split())
         == "1.dat store 12 12 400 1 0 0 10 to 32 2"

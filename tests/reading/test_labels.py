@@ -9,8 +9,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import dispdask as dd
 from dispdask.io.clock import written_time
-from dispdask.storage.folder import Folder
-from dispdask.survey.store import save_survey
 from testbed.writers import X, clean, gather, save, seg2, segy, stream
 
 EAST, NORTH = 500_000 + 0.6 * X, 5_300_000 + 0.8 * X
@@ -34,7 +32,7 @@ def test_headers_give_map_coordinates_and_clock_times(mapped):
 
 
 def test_the_store_keeps_them_for_xarray_too(mapped, tmp_path):
-    save_survey(mapped, Folder.at(tmp_path / "s.zarr"))
+    dd.ingest(mapped, tmp_path / "s.zarr")
     xr.testing.assert_equal(dd.open_survey(tmp_path / "s.zarr").shot_time, mapped.shot_time)
     assert dd.open_survey(tmp_path / "s.zarr").attrs == mapped.attrs
     foreign = xr.open_zarr(tmp_path / "s.zarr", consolidated=False)
@@ -43,7 +41,7 @@ def test_the_store_keeps_them_for_xarray_too(mapped, tmp_path):
 
 
 def test_a_store_without_them_opens(mapped, tmp_path):
-    save_survey(mapped, Folder.at(tmp_path / "s.zarr"))
+    dd.ingest(mapped, tmp_path / "s.zarr")
     for pattern in ("*_map_*", "receiver_line", "offset_correction", "shot_time"):
         for folder in (tmp_path / "s.zarr").glob(pattern):
             shutil.rmtree(folder)
