@@ -27,6 +27,19 @@ class Running:
         return {"workers": self.workers, "scheduler": self.scheduler}
 
 
+@Parameter(name="*", group="Inversion")
+@dataclass(kw_only=True)
+class Inverting:
+    water_table: float | None = None
+    """Depth (m) of the water table. Without it, the errors take in any depth."""
+    boreholes: str | None = None
+    """A table of depths to rock or of Vs logs. They constrain the section, and are drawn on it."""
+    bedrock_vs: float | None = None
+    """Vs (m/s) at which bedrock begins. By default, bedrock is a sharp rise of Vs."""
+    scheme: str | None = None
+    """line inverts each line as one, as --window auto does by default; windows inverts each window alone."""
+
+
 def exit_status(failures: list[dict[str, str]]) -> int:
     """List what was set aside."""
     for failure in failures[:_FAILURES_SHOWN]:
@@ -44,7 +57,7 @@ def print_summary(out: str) -> None:
 
     import numpy as np
 
-    from dispdask.results.output import CURVES_CSV, REPORT, VS_CSV, Output
+    from dispdask.results.output import CURVES_CSV, REPORT, SITE_CSV, VS_CSV, Output
     from dispdask.results.stored import StoredResults
 
     results, folder = StoredResults(Output.at(out)), out.rstrip("/")
@@ -61,4 +74,5 @@ def print_summary(out: str) -> None:
         print(f"No curve came out: {reason}. The report shows the gathers and the images.")
     if "fitted" in rows:
         print(f"{int(rows['fitted'].sum())} fitted. Section: {folder}/{VS_CSV}")
+        print(f"Bedrock, Vs30 and site class: {folder}/{SITE_CSV}")
     print(f"Report: {folder}/{REPORT}", flush=True)

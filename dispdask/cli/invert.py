@@ -1,7 +1,9 @@
-from dispdask.cli.flags import Running, exit_status, print_summary
+from dataclasses import asdict
+
+from dispdask.cli.flags import Inverting, Running, exit_status, print_summary
 
 
-def invert(out: str, /, *, running: Running | None = None) -> int:
+def invert(out: str, /, *, inverting: Inverting | None = None, running: Running | None = None) -> int:
     """Invert a run's curves for a shear-velocity section, and redo nothing else.
 
     The settings are the [inversion] table of OUT/settings.toml, or of the file given with --config.
@@ -20,7 +22,7 @@ def invert(out: str, /, *, running: Running | None = None) -> int:
     running, folder = running or Running(), Output.at(out)
     picked_attributes(folder)
     own = folder.settings.url
-    asked = load_settings(running.config or own, running.given())
+    asked = load_settings(running.config or own, running.given() | asdict(inverting or Inverting()))
     settings = load_settings(own, {}).model_copy(
         update={"inversion": asked.inversion, "cluster": asked.cluster}
     )

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, replace
 from cyclopts import Parameter
 
 from dispdask.cli.dashboard import dashboard_beside
-from dispdask.cli.flags import Out, Running, Switch, exit_status, print_summary
+from dispdask.cli.flags import Inverting, Out, Running, Switch, exit_status, print_summary
 from dispdask.cli.reading import Reading
 
 
@@ -43,6 +43,7 @@ def run(
     dashboard: Switch = False,
     port: int | None = None,
     processing: Processing | None = None,
+    inverting: Inverting | None = None,
     reading: Reading | None = None,
     running: Running | None = None,
 ) -> int:
@@ -55,7 +56,7 @@ def run(
     out
         The output folder, or a URL.
     invert
-        Also invert each window's curves for a shear-velocity profile.
+        Also invert the curves for a shear-velocity section, the depth to bedrock and Vs30.
     watch
         Go on as records arrive, and update the outputs each time. Ctrl-C ends it with complete outputs.
     dashboard
@@ -70,6 +71,7 @@ def run(
 
     running = running or Running()
     given = asdict(processing or Processing()) | (reading or Reading()).given() | running.given()
+    given |= asdict(inverting or Inverting())
     settings = load_settings(running.config, given | {"inputs": inputs or None, "invert": invert or None})
     folder = Output.at(out)
     with dashboard_beside(folder.url, port) if dashboard else nullcontext():

@@ -1,17 +1,40 @@
 """The inversion's settings."""
 
+import os
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from dispdask.io.options import Options
+from dispdask.storage.folder import absolute
 
 # One value, or (top in m, value) pairs from the surface down.
 ByDepth = float | tuple[tuple[float, float], ...]
 
 # Vp is unbounded at a ratio of 0.5; the lower density catches values given in g/cm3.
 _RANGES = {"poisson_ratio": (0.0, 0.499, ""), "density": (100.0, 10_000.0, " kg/m3")}
+
+
+class Borehole(Options):
+    """Placed by its position along a line, or else by map coordinates. Depths are in m below the ground."""
+
+    name: str = "Borehole"
+    line: int | None = Field(None, ge=1)
+    position: float | None = None
+    map_x: float | None = None
+    map_y: float | None = None
+    bedrock: float | None = Field(None, ge=0)
+    deeper_than: float | None = Field(None, ge=0)  # where it ended without meeting rock
+    log: tuple[tuple[float, float, float], ...] = ()  # top, bottom, and Vs in m/s
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if self.position is None and None in (self.map_x, self.map_y):
+            raise ValueError(f"boreholes: {self.name} needs a position, or map_x and map_y")
+        if not all(0 <= top < bottom and vs > 0 for top, bottom, vs in self.log):
+            raise ValueError(f"boreholes: the log of {self.name} needs rows of top, a deeper bottom, and Vs")
+        return self
 
 
 class InversionOptions(Options):
@@ -22,9 +45,40 @@ class InversionOptions(Options):
     water_table: float | None = Field(
         None, ge=0, description="Depth in m below which Vp is at least water's."
     )
+    bedrock_vs: float | None = Field(
+        None, ge=100, le=6000, description="Vs in m/s at which bedrock begins; without it, a sharp rise."
+    )
+    scheme: Literal["auto", "line", "windows"] = Field(
+        "auto", description="Invert the line as one, or each window alone; auto follows the windows."
+    )
+    boreholes: tuple[Borehole, ...] = Field((), description="A table of boreholes, or the boreholes.")
+    use_boreholes: bool = Field(True, description="Whether they constrain the section, or are only drawn.")
     smoothing: float = Field(0.0, ge=0, description="Length in m of the smoothing along the line; 0 is none.")
     error_floor: float = Field(0.01, gt=0, le=0.2, description="Relative error added to every pick's own.")
     max_misfit: float = Field(2.0, gt=0, description="A window with a larger misfit is left unfitted.")
+
+    @field_validator("boreholes", mode="before")
+    @classmethod
+    def _read(cls, given: Any) -> Any:
+        """A table is read at once, so that the settings hold what it said."""
+        if not isinstance(given, str | os.PathLike):
+            return () if given is None else given
+        from dispdask.io.tables.boreholes import read_boreholes
+
+        return read_boreholes(absolute(given))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.scheme == "windows" and self.constraints:
+            raise ValueError(
+                'boreholes constrain only the inversion of a line: remove scheme = "windows", '
+                "or set use_boreholes = false to have them drawn"
+            )
+        return self
+
+    @property
+    def constraints(self) -> tuple[Borehole, ...]:
+        return self.boreholes if self.use_boreholes else ()
 
     @field_validator("poisson_ratio", "density", mode="before")
     @classmethod

@@ -37,14 +37,15 @@ class Solution(NamedTuple):
 
     model: np.ndarray
     velocity: np.ndarray
+    slope: np.ndarray
     residual: np.ndarray
     cost: float
 
 
 class Appraisal(NamedTuple):
-    """Each layer's variance in ln(Vs), with the assumed Vp's part; and ln(evidence), by Laplace's method."""
+    """The covariance of ln(Vs), with the assumed Vp's part; and ln(evidence), by Laplace's method."""
 
-    variance: np.ndarray
+    covariance: np.ndarray
     evidence: float
 
 
@@ -66,12 +67,12 @@ class Problem:
 
     def evaluate(self, model: np.ndarray) -> Solution:
         model = np.clip(model, *np.log(VS_RANGE))
-        velocity = self.layers.velocity(model, self.samples.mode, self.samples.frequency)
+        velocity, slope = self.layers.curves(model, self.samples)
         residual = residuals(model, self.samples, velocity)
         away = model - self.prior.mean
         cost = (TAIL + 1) * self.samples.share @ np.log1p(residual**2 / TAIL)
         cost += away @ np.linalg.solve(self.prior.covariance, away)
-        return Solution(model, velocity, residual, float(cost))
+        return Solution(model, velocity, slope, residual, float(cost))
 
     def solve(self, start: np.ndarray, to_beat: Solution | None = None) -> Solution:
         """The nearest minimum of the cost, with Levenberg-Marquardt damping.
@@ -112,11 +113,11 @@ class Problem:
         slope = self._slope(solution) * np.sqrt(self.samples.share)[:, None] / scale
         by_vs, by_vp = slope[:, :-1], slope[:, -1]
         covariance = np.linalg.inv(by_vs.T @ by_vs + np.linalg.inv(self.prior.covariance))
-        variance = np.diag(covariance) + (VP_ERROR * covariance @ by_vs.T @ by_vp) ** 2
+        shift = VP_ERROR * covariance @ by_vs.T @ by_vp
         narrowing = np.linalg.slogdet(self.prior.covariance)[1] - np.linalg.slogdet(covariance)[1]
-        return Appraisal(variance, -(solution.cost + float(narrowing)) / 2)
+        return Appraisal(covariance + np.outer(shift, shift), -(solution.cost + float(narrowing)) / 2)
 
     def _slope(self, at: Solution) -> np.ndarray:
-        slope = self.layers.sensitivity(at.model, self.samples.mode, self.samples.frequency, at.velocity)
+        slope = at.slope.copy()
         slope[np.isnan(at.velocity), -2] = 1
         return slope / self.samples.error[:, None]

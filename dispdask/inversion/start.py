@@ -1,5 +1,7 @@
 """Layering, prior and starting models, all from the picks."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dispdask.inversion.forward import DEPTH_OVER_WAVELENGTH, VELOCITY_OVER_VS
@@ -25,13 +27,13 @@ DEEP_STD = 0.6
 PRIOR_LENGTHS = (1.5, 8.0, 0.5)
 
 
-def layer_tops(wavelength: np.ndarray, options: InversionOptions) -> np.ndarray:
-    """Layers that thicken with depth as resolution fades, with an interface at each depth the user gave."""
+def layer_tops(wavelength: np.ndarray, options: InversionOptions, found: Sequence[float] = ()) -> np.ndarray:
+    """Layers that thicken as resolution fades, with a top at each depth that was `found` or given."""
     first, last = FIRST_INTERFACE * wavelength.min(), LAST_INTERFACE * wavelength.max()
     shift = _SHALLOW * first
     interface = np.geomspace(first + shift, last + shift, options.layers - 1) - shift
     tables = [table for table in (options.poisson_ratio, options.density) if isinstance(table, tuple)]
-    known = dict.fromkeys([options.water_table, *(top for table in tables for top, _ in table)])
+    known = dict.fromkeys([*found, options.water_table, *(top for table in tables for top, _ in table)])
     free = list(range(len(interface) - 1))
     for depth in known:
         if depth and depth < last and free:

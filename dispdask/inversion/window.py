@@ -7,6 +7,7 @@ import numpy as np
 from dispdask.inversion.forward import Layers
 from dispdask.inversion.samples import LEAK_ERROR, Samples, reduce_picks
 from dispdask.inversion.settings import InversionOptions
+from dispdask.inversion.site import draw, shares_of_draws
 from dispdask.inversion.solver import SAME_MODEL, VS_RANGE, Prior, Problem, Solution, rms
 from dispdask.inversion.start import PRIOR_STD, layer_bottoms, layer_tops, priors_of, starting_models
 
@@ -37,7 +38,10 @@ class NotFitted(Exception):
 
 @dataclass(frozen=True)
 class Profile:
-    """`model` and `deviation` are in ln(Vs); `used` marks the picks that were fitted."""
+    """`model` and `deviation` are in ln(Vs); `used` marks the picks that were fitted.
+
+    `draws` (draw, layer) are models drawn among those that fit.
+    """
 
     layers: Layers
     model: np.ndarray
@@ -46,6 +50,7 @@ class Profile:
     resolved_depth: float
     used: np.ndarray
     notes: list[str]
+    draws: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -68,10 +73,8 @@ def invert_window(picks: Samples, options: InversionOptions) -> Profile:
     if not _enough(samples[trusted]) and samples.uncertain[fundamental].any():
         trusted = fundamental
         notes.append("the profile rests on picks whose mode is uncertain")
-    _require_enough(samples[trusted])
+    require_fundamental(samples[trusted])
     trusted = _before_jump(samples, trusted)
-    if not VS_RANGE[0] < np.median(samples.velocity[trusted]) < VS_RANGE[1]:
-        raise NotFitted(f"the picks lie outside {VS_RANGE[0]:g}-{VS_RANGE[1]:g} m/s; check their units")
     # A rising curve is just what makes a picker unsure of its labels, so those picks count in this test.
     upward = _before_jump(samples, fundamental & (samples.frequency >= samples.frequency[trusted].min()))
     widened, _ = reduce_picks(picks, options.error_floor, leaky=True)
@@ -94,7 +97,7 @@ def invert_window(picks: Samples, options: InversionOptions) -> Profile:
         if cause:
             notes.append(f"{_name(samples[branch & ~fit.used])} is left out: {cause}")
 
-    model, deviation, ordinary = _settle(fit, options)
+    model, deviation, ordinary, draws = _settle(fit, options)
     if not np.all((np.log(VS_RANGE[0]) < model) & (model < np.log(VS_RANGE[1]))):
         raise NotFitted(f"the picks call for Vs outside {VS_RANGE[0]:g}-{VS_RANGE[1]:g} m/s")
     # Doubtful picks and higher modes sharpen a profile, but a wrong label must not deepen it.
@@ -108,7 +111,7 @@ def invert_window(picks: Samples, options: InversionOptions) -> Profile:
     pair = np.flatnonzero(resolved)[-1] + np.arange(2)
     fades = np.interp(RESOLVED_STD, doubt[pair], middle[pair]) if doubt[pair[1]] > RESOLVED_STD else np.inf
     depth = float(min(reach, fades, top[-1]))
-    return Profile(fit.problem.layers, model, deviation, resolved, depth, fit.used[member], notes)
+    return Profile(fit.problem.layers, model, deviation, resolved, depth, fit.used[member], notes, draws)
 
 
 def _enough(samples: Samples) -> bool:
@@ -116,11 +119,14 @@ def _enough(samples: Samples) -> bool:
     return len(samples) >= MIN_SAMPLES and wavelength.max() >= MIN_WAVELENGTH_RATIO * wavelength.min()
 
 
-def _require_enough(samples: Samples) -> None:
+def require_fundamental(samples: Samples) -> None:
+    """Raise NotFitted unless these samples of mode 0 can give a profile."""
     if not len(samples):
         raise NotFitted("the fundamental mode has no picks")
     if not _enough(samples):
         raise NotFitted(f"too few picks for a profile: only {_name(samples)}")
+    if not VS_RANGE[0] < np.median(samples.velocity) < VS_RANGE[1]:
+        raise NotFitted(f"the picks lie outside {VS_RANGE[0]:g}-{VS_RANGE[1]:g} m/s; check their units")
 
 
 def _before_jump(samples: Samples, trusted: np.ndarray) -> np.ndarray:
@@ -153,9 +159,8 @@ def _leaky_fit(
     ):
         return None
     plain = _search(samples, chosen, options).solution
-    # disba also finds roots above the half-space's Vs, where no true mode exists.
-    spurious = (plain.velocity > np.exp(plain.model[-1])).any()
-    if not spurious and _search(samples, chosen, options, leaky=True).solution.cost > plain.cost - 1:
+    guided = np.isfinite(plain.velocity).all()
+    if guided and _search(samples, chosen, options, leaky=True).solution.cost > plain.cost - 1:
         return None
     return _without_outliers(_search(widened, chosen, options, leaky=True), widened, chosen, options)
 
@@ -249,8 +254,8 @@ def _admit(fit: _Fit, samples: Samples, branch: np.ndarray, options: InversionOp
     return joint, _UNEXPLAINED if (branch & ~joint.used).any() else ""
 
 
-def _settle(fit: _Fit, options: InversionOptions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The best-supported model over all priors and minima, its deviation, and that under the first prior.
+def _settle(fit: _Fit, options: InversionOptions) -> tuple[np.ndarray, ...]:
+    """The best-supported model over all priors and minima, its deviation, that under the first prior, draws.
 
     The deviation takes in the other candidates, each by its evidence. A smooth prior narrows it with no help
     from the picks, so what is resolved is judged under the ordinary one too.
@@ -267,10 +272,12 @@ def _settle(fit: _Fit, options: InversionOptions) -> tuple[np.ndarray, np.ndarra
         and rms(problem.samples, solution.residual) <= options.max_misfit
     ]
     models = np.array([solution.model for _, solution in candidates])
-    variance, evidence = map(np.array, zip(*(problem.appraise(s) for problem, s in candidates), strict=True))
+    covariance, evidence = map(np.array, zip(*(p.appraise(s) for p, s in candidates), strict=True))
+    variance, weight = np.diagonal(covariance, axis1=1, axis2=2), np.exp(evidence - evidence.max())
     best = models[evidence.argmax()]
-    spread = np.average(variance + (models - best) ** 2, axis=0, weights=np.exp(evidence - evidence.max()))
-    return best, np.sqrt(spread), np.sqrt(variance[0])
+    spread = np.average(variance + (models - best) ** 2, axis=0, weights=weight)
+    draws = np.concatenate(list(map(draw, models, covariance, shares_of_draws(weight))))
+    return best, np.sqrt(spread), np.sqrt(variance[0]), draws
 
 
 def _name(samples: Samples) -> str:

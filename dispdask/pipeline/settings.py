@@ -82,6 +82,7 @@ _SHORT = {
     "step": ("windows", "step"),
     "modes": ("picking", "modes"),
     "radial": ("polarization", "radial"),
+    **{name: ("inversion", name) for name in ("water_table", "bedrock_vs", "boreholes", "scheme")},
     "workers": ("cluster", "workers"),
     "scheduler": ("cluster", "scheduler"),
 }
@@ -93,6 +94,9 @@ def load_settings(config: str | os.PathLike[str] | None, given: dict[str, Any]) 
     if config is not None:
         url = absolute(config)
         written = _read_toml(url)
+        # The table of boreholes is read as the settings are checked.
+        if isinstance(table := written.get("inversion"), dict) and isinstance(table.get("boreholes"), str):
+            table["boreholes"] = _anchor(table["boreholes"], _parent(url))
         Settings.of(written, os.fspath(config))
         values = _anchored(written, _parent(url))
     overrides: dict[str, Any] = {}
@@ -125,15 +129,13 @@ def _drop_rivals(values: dict[str, Any], overrides: dict[str, Any]) -> None:
                 values.get(table, {}).pop(key, None)
 
 
+def _anchor(path: str | os.PathLike[str], folder: str | None) -> str:
+    text = os.path.expanduser(path)
+    return absolute(text if folder is None or "://" in text or os.path.isabs(text) else f"{folder}/{text}")
+
+
 def _anchored(values: dict[str, Any], folder: str | None) -> dict[str, Any]:
     """Make paths absolute: from a settings file's own folder, or else from the working one."""
-
-    def anchor(path: str | os.PathLike[str]) -> str:
-        text = os.path.expanduser(path)
-        return absolute(
-            text if folder is None or "://" in text or os.path.isabs(text) else f"{folder}/{text}"
-        )
-
     for table, key in (
         ("", "inputs"),
         ("polarization", "radial"),
@@ -143,7 +145,9 @@ def _anchored(values: dict[str, Any], folder: str | None) -> dict[str, Any]:
         group = values.get(table) if table else values
         if isinstance(group, dict) and (value := group.get(key)):
             group[key] = (
-                [anchor(item) for item in value] if isinstance(value, list | tuple) else anchor(value)
+                [_anchor(item, folder) for item in value]
+                if isinstance(value, list | tuple)
+                else _anchor(value, folder)
             )
     return values
 

@@ -7,8 +7,8 @@ from dispdask.storage.folder import Folder, absolute
 from dispdask.storage.root import root_attributes
 
 SETTINGS, REPORT = "settings.toml", "report.html"
-CURVES_CSV, VS_CSV = "curves.csv", "vs.csv"
-TABLES = (CURVES_CSV, VS_CSV)
+CURVES_CSV, VS_CSV, SITE_CSV = "curves.csv", "vs.csv", "site.csv"
+TABLES = (CURVES_CSV, VS_CSV, SITE_CSV)
 _RESULTS = "results.zarr"
 
 

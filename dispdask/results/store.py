@@ -7,7 +7,7 @@ from dispdask.curves.schema import CURVES
 from dispdask.errors import InputError
 from dispdask.inversion.schema import SECTION
 from dispdask.line.schema import AXES, ENDS, IMAGES, PLACE, by_length, gather_variables
-from dispdask.results.output import CURVES_CSV, REPORT, VS_CSV, Output
+from dispdask.results.output import CURVES_CSV, REPORT, SITE_CSV, VS_CSV, Output
 from dispdask.storage.records import fingerprint
 from dispdask.storage.root import checked_root, root_attributes, write_root
 from dispdask.storage.variable import Variable
@@ -23,7 +23,7 @@ OWNED = {
     | CURVES,
     "section": {"layer": Variable(("layer",), "1", "layer, from the top", "int64")} | SECTION,
 }
-_SHOWN_IN = {"curves": (CURVES_CSV, REPORT), "section": (VS_CSV, REPORT)}
+_SHOWN_IN = {"curves": (CURVES_CSV, REPORT), "section": (VS_CSV, SITE_CSV, REPORT)}
 
 
 def complete_stages(out: Output) -> dict[str, str]:

@@ -8,8 +8,9 @@ import xarray as xr
 
 import dispdask as dd
 from dispdask.curves.schema import CURVES
+from dispdask.inversion.each_window import invert_curves, smooth_section
 from dispdask.inversion.schema import SECTION, empty_section
-from dispdask.inversion.section import invert_curves, section_on_grid, smooth_section, smoothing_reach
+from dispdask.inversion.section import section_on_grid
 from dispdask.inversion.settings import InversionOptions
 from dispdask.kernels.layered import Earth, phase_velocity
 from testbed import profiles as cases
@@ -198,7 +199,7 @@ def test_smoothing_calms_noise_and_keeps_a_real_step_and_a_gap(line):
 def test_smoothing_a_block_with_its_halo_equals_smoothing_the_line(line):
     curves, rough = line
     options = InversionOptions(smoothing=9)
-    near = {"position": slice(None, 4 + smoothing_reach(options))}
+    near = {"position": slice(None, 4 + options.smoothing)}
     block = smooth_section(rough.sel(near), curves.sel(near), options)
     whole = smooth_section(rough, curves, options)
     xr.testing.assert_identical(block.sel(position=[0, 4]), whole.sel(position=[0, 4]))

@@ -8,8 +8,8 @@ from dispdask.engine.session import Session, records_in
 from dispdask.errors import DispdaskWarning
 from dispdask.pipeline.status import status
 from dispdask.results.corrections import files as corrections
-from dispdask.results.exports.tables import curves_csv, vs_csv
-from dispdask.results.output import CURVES_CSV, REPORT, SETTINGS, TABLES, VS_CSV, Output
+from dispdask.results.exports.tables import curves_csv, site_csv, vs_csv
+from dispdask.results.output import CURVES_CSV, REPORT, SETTINGS, SITE_CSV, TABLES, VS_CSV, Output
 from dispdask.results.store import complete_stages
 from dispdask.results.stored import open_results
 from dispdask.storage.records import fingerprint
@@ -27,7 +27,7 @@ def _content_stamp(out: Output) -> str:
 
 def write_outputs(session: Session, out: Output, write_report: WriteReport, last: bool) -> None:
     """Unless they are current. After the `last` work of a command, its cluster is let go."""
-    files = {CURVES_CSV, REPORT, *([VS_CSV] if "section" in complete_stages(out) else [])}
+    files = {CURVES_CSV, REPORT, *([VS_CSV, SITE_CSV] if "section" in complete_stages(out) else [])}
     current = session.records("outputs").has(_content_stamp(out)) and files <= set(out.names())
     stage = session.progress.begin("outputs", 1, int(current))
     if not current:
@@ -70,10 +70,11 @@ def _write(out: Output, write_report: WriteReport | None) -> bool:
     # These blocks are small, and a user's cluster need not be able to read the output.
     with dask.config.set(scheduler="synchronous"):
         out.write(CURVES_CSV, curves_csv(results))
-        if "vs" in results:
-            out.write(VS_CSV, vs_csv(results))
-        else:
-            out.delete(VS_CSV)
+        for name, text_of in ((VS_CSV, vs_csv), (SITE_CSV, site_csv)):
+            if "vs" in results:
+                out.write(name, text_of(results))
+            else:
+                out.delete(name)
     if write_report:
         write_report(out)
     settled = _content_stamp(out) == stamp

@@ -7,17 +7,18 @@ import numpy as np
 
 from dispdask.engine.session import Session
 from dispdask.engine.work import Job, Unit
+from dispdask.inversion.boreholes import borehole_attrs, unplaced_notes
 from dispdask.inversion.settings import InversionOptions
 from dispdask.pipeline.rows import Recorded, Steps, causes_in
 from dispdask.results import store
 from dispdask.results.corrections import files as corrections
 from dispdask.results.output import Output
-from dispdask.results.stored import StoredResults
+from dispdask.results.stored import StoredResults, open_results
 from dispdask.storage.root import root_attributes
 from dispdask.survey.digests import row_digests
 
 # A guess for one position, by which the kind of cluster is chosen.
-PROFILE_SECONDS = 0.4
+PROFILE_SECONDS = 0.1
 _ROWS_AT_ONCE = 16 * store.CHUNK_ROWS
 
 
@@ -38,7 +39,9 @@ def invert_windows(session: Session, out: Output, options: InversionOptions) -> 
     steps.list_failures("inversion", causes)
     steps.gather("section", [earlier[-1].without(causes)])
     made = {"options": options.model_dump(mode="json"), "curves": store.complete_stages(out)["curves"]}
-    store.annotate(out, inversion=made)
+    store.annotate(out, inversion=made, boreholes=borehole_attrs(options.boreholes).get("boreholes"))
+    if options.boreholes:
+        session.warn(*(note for note in unplaced_notes(open_results(out.url)) if note not in session.notes))
     if corrections.revisions(out):
         _invert_corrected(steps)
 
@@ -50,7 +53,7 @@ def earlier_inversion(out: Output) -> InversionOptions | None:
     if made and made.get("curves") in (None, store.complete_stages(out)["curves"]):
         return InversionOptions.of(made["options"])
     store.reopen(out, "section")
-    store.annotate(out, inversion=None)
+    store.annotate(out, inversion=None, boreholes=None)
     store.remove_arrays(out, "section")
     return None
 

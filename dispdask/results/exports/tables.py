@@ -1,4 +1,4 @@
-"""The text of curves.csv and vs.csv, a block of windows at a time."""
+"""The text of curves.csv, vs.csv and site.csv, a block of windows at a time."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from dispdask.errors import InputError
+from dispdask.inversion.schema import SITE
 from dispdask.io.tables.csv_text import as_text
 
 # Values of one variable held at once: a few MB of numbers, and some tens of MB as text.
@@ -31,6 +32,27 @@ _LAYER_COLUMNS = {
     "misfit": "misfit",
     "vs30": "vs30_m_s",
     "vs30_extrapolated": "vs30_extrapolated",
+}
+SITE_COLUMNS = {
+    "line": "line",
+    "position": "position_m",
+    "map_x": "map_x_m",
+    "map_y": "map_y_m",
+    "elevation": "elevation_m",
+    "resolved_depth": "resolved_depth_m",
+    "bedrock": "bedrock_m",
+    "bedrock_std": "bedrock_std_m",
+    "vs30": "vs30_m_s",
+    "vs30_std": "vs30_std_m_s",
+    "vs30_low": "vs30_low_m_s",
+    "vs30_high": "vs30_high_m_s",
+    "vs30_guessed": "vs30_guessed",
+    "bedrock_deeper_than": "bedrock_deeper_than_m",
+    "bedrock_chance": "bedrock_chance",
+    "site_period": "site_period_s",
+    "site_period_std": "site_period_std_s",
+    **{name: name for name in SITE if name.startswith(("ec8_", "asce_"))},
+    "fit_reason": "remark",
 }
 
 
@@ -59,6 +81,14 @@ def vs_csv(results: xr.Dataset) -> Iterator[str]:
     """The header, then whole lines: one for each layer of each fitted window."""
     yield ",".join(["position_m", *_LAYER_COLUMNS.values(), *_PLACE_COLUMNS.values()]) + "\n"
     yield from _rows(results, "vs", ("position", "layer"), ["position", *_LAYER_COLUMNS, *_PLACE_COLUMNS])
+
+
+def site_csv(results: xr.Dataset) -> Iterator[str]:
+    """The header, then whole lines: one for each position, whether or not it has a profile."""
+    yield ",".join(SITE_COLUMNS.values()) + "\n"
+    if "line" not in results.variables:
+        results = results.assign_coords(line=("position", np.ones(results.sizes["position"], int)))
+    yield from _rows(results, "fitted", ("position",), list(SITE_COLUMNS))
 
 
 def position_blocks(results: xr.Dataset, names: Sequence[str]) -> Iterator[xr.Dataset]:

@@ -1,0 +1,1 @@
+"""One inversion of a whole line, in overlapping pieces."""

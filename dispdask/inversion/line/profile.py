@@ -1,0 +1,116 @@
+"""What a piece says of the ground at one position, and how several such answers are blended."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dispdask.inversion.bedrock import AT_AN_INTERFACE, rock_depth
+from dispdask.inversion.depth import travel_time
+from dispdask.inversion.line.search import Rivals
+from dispdask.inversion.site import (
+    PAST_REACH,
+    VELOCITY_BIAS,
+    Outcomes,
+    cell_edges,
+    draw,
+    outcomes_of,
+    shares_of_draws,
+)
+
+# Nothing is resolved below the depth down to which the shear wave's time is known to this share.
+TIME_KNOWN = 0.15
+# Below the resolved depth, ln(Vs) grows this much less certain over an e-fold of depth.
+UNSEEN = 0.4
+# Depths to rock within this ratio are answers about the same interface.
+_SAME_ROCK = 1.8
+
+
+class Profile(NamedTuple):
+    """ln(Vs) and its deviation in thin cells, of which the last has no end."""
+
+    top: np.ndarray
+    ln_vs: np.ndarray
+    deviation: np.ndarray
+    rock: float  # its depth; infinite for none
+    interfaces: np.ndarray  # the depths of the sharp ones
+
+
+def profile_at(rivals: Rivals, position: float, reach: float) -> tuple[Profile, float, Outcomes] | None:
+    """The blend of the rivals' profiles, its resolved depth and its draws; None if nothing is resolved."""
+    edges = cell_edges(reach)
+    top, middle = edges[:-1], (edges[:-1] + edges[1:]) / 2
+    threshold = rivals.fits[0].ground.options.bedrock_vs
+    profiles, weights, draws = [], [], []
+    for fit, rows in zip(rivals.fits, shares_of_draws(rivals.weights), strict=True):
+        if rows.stop > rows.start:
+            mean, covariance = fit.at(position)
+            ln_vs = fit.ground.profiles(np.vstack([mean, draw(mean, covariance, rows)]), middle)
+            profiles.append(_own(top, ln_vs[0], fit.ground.depths(mean[None])[0], reach, threshold))
+            weights.append(rows.stop - rows.start)
+            draws.append(ln_vs[1:])
+    drawn = np.concatenate(draws)
+    doubt = np.log(np.cumsum(np.diff(edges) * np.exp(-drawn), axis=1)).std(axis=0)
+    known = np.flatnonzero((doubt < TIME_KNOWN) & (top < reach))
+    if not known.size:
+        return None
+    reach = min(reach, float(edges[known[-1] + 1]))
+    blended = blend(profiles, np.array(weights, float))
+    variance = np.mean((drawn - blended.ln_vs) ** 2, axis=0) + VELOCITY_BIAS**2
+    deviation = np.sqrt(variance + UNSEEN**2 * np.log(np.maximum(middle / reach, 1)))
+    return (
+        blended._replace(deviation=deviation),
+        reach,
+        outcomes_of(edges, drawn, reach, AT_AN_INTERFACE, threshold),
+    )
+
+
+def _own(
+    top: np.ndarray, ln_vs: np.ndarray, interfaces: np.ndarray, reach: float, threshold: float | None
+) -> Profile:
+    sought = top <= PAST_REACH * reach
+    rock = float(rock_depth(top[sought], ln_vs[None, sought], AT_AN_INTERFACE, threshold)[0])
+    exact = top.copy()
+    for depth in interfaces[(top[1] < interfaces) & (interfaces < top[-1])]:
+        exact[np.abs(top - depth).argmin()] = depth
+    rock = float(exact[np.searchsorted(top, rock)]) if np.isfinite(rock) else rock
+    return Profile(exact, ln_vs, np.zeros_like(top), rock, interfaces)
+
+
+def blend(profiles: Sequence[Profile], weights: np.ndarray) -> Profile:
+    """The weighted mean, in the cells of the heaviest.
+
+    Each is first stretched to put its rock at their mean depth, so that the interface stays sharp.
+    """
+    weights, rocks = weights / weights.sum(), np.array([profile.rock for profile in profiles])
+    lead, rock = int(weights.argmax()), np.inf
+    found = np.isfinite(rocks)
+    if weights[found].sum() >= 0.5:
+        lead = int(np.argmax(weights * found))
+        rock = float(rocks[lead])
+        if rock > 0:
+            same = (rock / _SAME_ROCK < rocks) & (rocks < rock * _SAME_ROCK)
+            rock = float(np.exp(np.average(np.log(rocks[same]), weights=weights[same])))
+            profiles = [_stretched(p, rock) if alike else p for p, alike in zip(profiles, same, strict=True)]
+    top = profiles[lead].top
+    ln_vs, deviation = np.array([in_layers(p, np.r_[top, 1.04 * top[-1]]) for p in profiles]).swapaxes(0, 1)
+    mean = weights @ ln_vs
+    spread = np.sqrt(weights @ (deviation**2 + (ln_vs - mean) ** 2))
+    return Profile(top, mean, spread, rock, profiles[lead].interfaces)
+
+
+def in_layers(profile: Profile, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """ln(Vs), averaged so as to keep the travel time, and its deviation, between these depths."""
+    vs, thickness = np.exp(profile.ln_vs), np.diff(edges)
+    time, variance = (
+        np.diff(travel_time(profile.top, v, edges)) for v in (vs, 1 / (profile.deviation**2 + 1e-12))
+    )
+    return np.log(thickness / time), np.sqrt(np.maximum(variance, 0) / thickness)
+
+
+def _stretched(profile: Profile, rock: float) -> Profile:
+    def moved(depth: np.ndarray) -> np.ndarray:
+        fading = np.interp(depth, (profile.rock, 4 * profile.rock), (1, 0))
+        return np.where(depth == profile.rock, rock, depth * (rock / profile.rock) ** fading)
+
+    return profile._replace(top=moved(profile.top), rock=rock, interfaces=moved(profile.interfaces))
