@@ -10,6 +10,7 @@ import xarray as xr
 
 from dispdask.engine.session import Session, ShowProgress
 from dispdask.errors import InputError
+from dispdask.inversion.given import read_curves
 from dispdask.line.images import image_attributes
 from dispdask.pipeline.damage import Recovery
 from dispdask.pipeline.destination import Command, claimed
@@ -20,9 +21,10 @@ from dispdask.pipeline.shots import ShotSource
 from dispdask.pipeline.stages.changes import current_digests
 from dispdask.pipeline.stages.curves import pick_windows
 from dispdask.pipeline.stages.images import image_windows
-from dispdask.pipeline.stages.outputs import WriteReport, write_outputs
+from dispdask.pipeline.stages.outputs import WriteReport, mind_edits, write_outputs
 from dispdask.pipeline.stages.plan import check_catalog, plan_imaging
 from dispdask.pipeline.stages.section import PROFILE_SECONDS, earlier_inversion, invert_windows
+from dispdask.pipeline.stages.table import store_curves
 from dispdask.pipeline.watch import keep_watching
 from dispdask.results import store
 from dispdask.results.output import SETTINGS, Output
@@ -75,6 +77,7 @@ def _stages(
     inputs: list[SurveyInput],
     recovery: Recovery,
 ) -> None:
+    mind_edits(out)
     session.start_afresh()
     for each in inputs:
         each.update(session, recovery, partial(check_catalog, settings))
@@ -87,7 +90,7 @@ def _stages(
     session.warn(*windows.notes(), *filter(None, [windows.hint()]))
     out.update(SETTINGS, resolved.to_toml().encode())
     ahead = PROFILE_SECONDS * len(plan.stamps) if settings.invert else 0.0
-    labels = dict.fromkeys(("window", "crs", "map_units")) | image_attributes(
+    labels = dict.fromkeys(("window", "crs", "map_units", "table")) | image_attributes(
         plan.imaging, survey_attributes(stores[0])
     )
     # Inside the output it is kept relative, so that the folder can be moved.
@@ -102,11 +105,15 @@ def _stages(
     _finish(session, out, resolved, options)
 
 
-def invert_run(settings: Settings, out: Output, options: RunOptions) -> Failures:
-    """Redo the inversion of a run that has its curves."""
-    earlier = store.picked_attributes(out)
+def invert_run(settings: Settings, out: Output, options: RunOptions, table: str | None = None) -> Failures:
+    """Redo the inversion of a run that has its curves, or invert those of a `table` into an output."""
+    curves = read_curves(table, settings.reading.decimal) if table else None
+    earlier = {} if table else store.picked_attributes(out)
 
     def stages() -> None:
+        mind_edits(out, strict=not table)
+        if table and curves is not None:
+            store_curves(out, curves, table)
         session.notes[:] = earlier.get("notes", [])
         session.progress.failures[:] = [
             failure

@@ -48,6 +48,11 @@ class Output(Folder):
         return self / "corrections"
 
     @property
+    def edited(self) -> Folder:
+        """Copies of the tables that users changed."""
+        return self / "edited"
+
+    @property
     def settings(self) -> Folder:
         return self / SETTINGS
 
@@ -62,6 +67,7 @@ class Output(Folder):
             *self.stores,
             self.work,
             self.corrections,
+            self.edited,
             *(self / name for name in (SETTINGS, REPORT, *TABLES)),
         ]
 

@@ -44,7 +44,9 @@ class Arrays:
     def read(self, name: str, rows: Any) -> np.ndarray:
         if self.is_stored(name):
             return self.array(name)[rows]
-        return self.variables[name].blank(self.sizes | {"position": self.axes["position"][rows].size})
+        position = self.axes["position"][rows]
+        blank = self.variables[name].blank(self.sizes | {"position": position.size})
+        return blank if position.ndim else blank[0]
 
 
 class StoredResults:

@@ -8,8 +8,9 @@ from dispdask.engine.session import Session, records_in
 from dispdask.errors import DispdaskWarning
 from dispdask.pipeline.status import status
 from dispdask.results.corrections import files as corrections
+from dispdask.results.edited import keep_edits, write_table
 from dispdask.results.exports.tables import curves_csv, site_csv, vs_csv
-from dispdask.results.output import CURVES_CSV, REPORT, SETTINGS, SITE_CSV, TABLES, VS_CSV, Output
+from dispdask.results.output import CURVES_CSV, REPORT, SETTINGS, SITE_CSV, VS_CSV, Output
 from dispdask.results.store import complete_stages
 from dispdask.results.stored import open_results
 from dispdask.storage.records import fingerprint
@@ -38,10 +39,10 @@ def write_outputs(session: Session, out: Output, write_report: WriteReport, last
         stage.done = 1
 
 
-def withdraw_outputs(out: Output) -> None:
-    """Tables that no longer show the store would pass for the results of the run that stopped."""
-    for name in (*TABLES, REPORT):
-        out.delete(name)
+def mind_edits(out: Output, strict: bool = False) -> None:
+    """Before anything that may replace a table. Its warnings are told once, and not kept."""
+    for note in keep_edits(out, strict):
+        warnings.warn(note, DispdaskWarning, stacklevel=2)
 
 
 def refresh_outputs(out: Output, write_report: WriteReport | None) -> bool:
@@ -61,6 +62,7 @@ def _write(out: Output, write_report: WriteReport | None) -> bool:
     """Whether nothing changed meanwhile. What became of corrections is a warning."""
     import dask
 
+    mind_edits(out)
     records, stamp = records_in(out.work, "outputs"), _content_stamp(out)
     # From here on, neither a run nor a dashboard takes the files for current.
     records.keep_only(())
@@ -69,10 +71,10 @@ def _write(out: Output, write_report: WriteReport | None) -> bool:
         warnings.warn(note, DispdaskWarning, stacklevel=2)
     # These blocks are small, and a user's cluster need not be able to read the output.
     with dask.config.set(scheduler="synchronous"):
-        out.write(CURVES_CSV, curves_csv(results))
+        write_table(out, CURVES_CSV, curves_csv(results))
         for name, text_of in ((VS_CSV, vs_csv), (SITE_CSV, site_csv)):
             if "vs" in results:
-                out.write(name, text_of(results))
+                write_table(out, name, text_of(results))
             else:
                 out.delete(name)
     if write_report:

@@ -13,7 +13,7 @@ from dispdask.results.corrections.files import Band, Edit, Pick
 # The error of a pick made by hand: a share of the array's lobe, and a share of the velocity.
 HAND_LOBES, HAND_SHARE = 0.05, 0.01
 # Frequencies this close, as a share, are the same: a wave's velocity changes no faster than its frequency.
-_SAME_FREQUENCY = 0.002
+SAME_FREQUENCY = 0.002
 _VALUES = ("phase_velocity", "phase_velocity_std", "quality", "group_velocity")
 PICK_VARIABLES = (*_VALUES, "label_uncertain", "stretch_start", "stretch_end")
 
@@ -44,7 +44,7 @@ def apply_edits(
             continue
         at = np.array([pick.frequency for pick in band.picks])
         # Between hand picks the curve is known. Beyond them it is not, so nothing is extrapolated.
-        inside &= (frequency >= at[0] * (1 - _SAME_FREQUENCY)) & (frequency <= at[-1] * (1 + _SAME_FREQUENCY))
+        inside &= (frequency >= at[0] * (1 - SAME_FREQUENCY)) & (frequency <= at[-1] * (1 + SAME_FREQUENCY))
         unplaced += 0 if inside.any() else at.size
         for name in _VALUES:
             values = np.array([getattr(pick, name) for pick in band.picks], float)
@@ -63,7 +63,7 @@ def _verdict(automatic: WindowValues, window: WindowValues) -> WindowValues:
     return {"verdict": np.array(verdict, object), "reason": np.array(reason, object)}
 
 
-def _bands(frequency: np.ndarray, mode: int, picks: dict[int, Pick | None]) -> Iterator[Band]:
+def bands_of(frequency: np.ndarray, mode: int, picks: dict[int, Pick | None]) -> Iterator[Band]:
     """Runs of neighbouring frequencies, each reaching halfway to the next."""
     padded = np.r_[2 * frequency[0] - frequency[1], frequency, 2 * frequency[-1] - frequency[-2]]
     edges, rows = ((padded[1:] + padded[:-1]) / 2).tolist(), np.array(sorted(picks))
@@ -79,7 +79,7 @@ def deletion(window: xr.Dataset, cells: Cells) -> Edit:
     bands = (
         band
         for mode in np.unique(modes).tolist()
-        for band in _bands(window["frequency"].values, mode, dict.fromkeys(rows[modes == mode].tolist()))
+        for band in bands_of(window["frequency"].values, mode, dict.fromkeys(rows[modes == mode].tolist()))
     )
     return Edit(action=f"deleted {rows.size} pick(s)", bands=tuple(bands))
 
@@ -97,7 +97,7 @@ def relabelling(window: xr.Dataset, cells: Cells, mode: int) -> Edit:
         picks[cell[1]] = Pick(
             frequency=frequency[cell[1]], **{k: v for k, v in values.items() if np.isfinite(v)}
         )
-    bands = (*removed, *_bands(frequency, mode, picks))
+    bands = (*removed, *bands_of(frequency, mode, picks))
     return Edit(action=f"relabelled {len(picks)} pick(s) as mode {mode}", bands=bands)
 
 
@@ -120,7 +120,7 @@ def placing(window: xr.Dataset, image: xr.DataArray, mode: int, row: int, veloci
     """Add a pick at a frequency, or move the one that the mode has there."""
     frequency, present = window["frequency"].values, window["phase_velocity"].values
     verb = "moved" if mode < len(present) and np.isfinite(present[mode, row]) else "added"
-    bands = _bands(frequency, mode, {row: _hand_pick(window, image, row, velocity)})
+    bands = bands_of(frequency, mode, {row: _hand_pick(window, image, row, velocity)})
     return Edit(action=f"{verb} the pick of mode {mode} at {frequency[row]:g} Hz", bands=tuple(bands))
 
 
@@ -138,5 +138,5 @@ def picking_in(window: xr.Dataset, image: xr.DataArray, mode: int, region: np.nd
         picks[row] = _hand_pick(window, image, row, velocity)
     if not picks:
         raise InputError("The region holds no peak of the image. Draw it round a ridge.")
-    bands = tuple(_bands(window["frequency"].values, mode, picks))
+    bands = tuple(bands_of(window["frequency"].values, mode, picks))
     return Edit(action=f"picked {len(picks)} frequencies of mode {mode} in a region", bands=bands)
