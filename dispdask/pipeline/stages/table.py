@@ -44,7 +44,7 @@ def store_curves(out: Output, curves: xr.Dataset, table: str) -> None:
                 _store(out, stage, name, array)
             store.mark_complete(out, stage, stamp, values)
     # Corrections name what they were made on.
-    store.annotate(out, table=table, window=curves.attrs.get("window"), revisions=[stamp])
+    store.annotate(out, table=table, method="none", window=curves.attrs.get("window"), revisions=[stamp])
 
 
 def _store(out: Output, stage: str, name: str, values: np.ndarray) -> None:
