@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 from scipy import fft
 
 from dispdask.errors import InputError
@@ -24,7 +25,13 @@ SAME_PLACE = 1e-3
 _BLUR = 0.65
 _PHASE_BINS = 256
 _PAIRS_AT_ONCE = 256
-_LOOKUP = 4096
+_MOST_LOOKUP = 1 << 20
+# arctan(t) / (2 pi t) as a polynomial in t^2, for t up to 1. The angle is good to 1e-6 cycles.
+_ATAN = (
+    Chebyshev.interpolate(lambda q: np.arctan(q**0.5) / (2 * np.pi * q**0.5), 5, (0, 1))
+    .convert(kind=Polynomial)
+    .coef.astype(np.float32)
+)
 
 
 class Shifts(NamedTuple):
@@ -59,7 +66,7 @@ def phase_shifts(
         spectrum, start = replace(whole, values=whole.values.take(used, 1)), starts[used]
         cross = replace(spectrum, values=spectrum.values.take(near, 1).conj() * spectrum.values.take(far, 1))
         clock = np.outer(frequency, start[far] - start[near])
-        clock = (clock - np.rint(clock)).astype(np.float32)[..., None]
+        clock = (clock - np.rint(clock)).astype(np.float32)
         for rows, voices, step, before in bands(spectrum, frequency, gamma):
             size = voices.shape[1]
             same_period = cross.shortened(round(size * step / gather.dt))
@@ -69,10 +76,8 @@ def phase_shifts(
                 real, imag, weight = _aligned(
                     voice, near, far, lag, start / step, width, int(duration / step) + 1, before, step
                 )
-                cycles = np.arctan2(imag, real, out=real)
-                cycles *= np.float32(0.5 / np.pi)
-                cycles += clock[row]
-                yield Shifts(row, part, cycles, weight)
+                _to_cycles(real, imag, clock[row])
+                yield Shifts(row, part, real, weight)
 
 
 def reassigned_pairs(
@@ -89,13 +94,15 @@ def reassigned_pairs(
     `slowness` rises, in any steps. A value is shared between the two slownesses on either side of it.
     """
     distance = gather.offset[pairs[:, 1]] - gather.offset[pairs[:, 0]]
-    steps = np.linspace(slowness[0], slowness[-1], _LOOKUP + 1)
-    lookup = np.minimum(np.searchsorted(slowness, steps, "right") - 1, slowness.size - 2)
-    per_step = 1 / np.diff(slowness)
+    low, high = float(slowness[0]), float(slowness[-1])
+    steps = min(_MOST_LOOKUP, round((high - low) / np.diff(slowness).min()))
+    lookup = np.interp(np.linspace(low, high, steps + 1), slowness, np.arange(slowness.size))
+    lookup = np.column_stack([lookup, np.diff(lookup, append=lookup[-1])]).astype(np.float32)
+    density = (1 / np.gradient(slowness)).astype(np.float32)
     out = np.zeros((frequency.size, len(pairs), slowness.size), np.float32)
     for row, part, cycles, weight in phase_shifts(gather, pairs, frequency, gamma, whiten):
-        _deposit(cycles, weight, frequency[row] * distance[part], slowness, per_step, lookup, out[row, part])
-    out /= np.gradient(slowness).astype(np.float32)
+        _deposit(cycles, weight, frequency[row] * distance[part], low, high, lookup, out[row, part])
+        out[row, part] *= density
     return out
 
 
@@ -116,7 +123,10 @@ def rcst_image(
     if isinstance(pairs, bool) or not isinstance(pairs, int | np.integer) or pairs < 1:
         raise InputError(f"pairs is {pairs!r}. Give how many channels apart a pair may be, 1 or more.")
     chosen = pairs_within(gather.offset, pairs)
-    distance = gather.offset[chosen[:, 1]] - gather.offset[chosen[:, 0]]
+    # Pairs equally far apart are blurred alike and share their branches, so their phases are pooled.
+    apart = np.round(gather.offset[chosen[:, 1]] - gather.offset[chosen[:, 0]], 6)
+    order = np.argsort(apart, kind="stable")
+    chosen, (distance, pool) = chosen[order], np.unique(apart[order], return_inverse=True)
     total = np.zeros((frequency.size, velocity.size), np.float32)
     if distance.size == 0:
         return Image(total)
@@ -126,8 +136,10 @@ def rcst_image(
     taper[:, 0] = 0
     taper = (taper / fft.irfft(taper)[:, :1]).astype(np.float32)
     for row, part, cycles, weight in phase_shifts(gather, chosen, frequency, gamma, whiten):
-        blurred = fft.irfft(fft.rfft(_phase_shares(cycles, weight, _PHASE_BINS)) * taper[part])
-        _add_branches(blurred, frequency[row] * distance[part], 1 / velocity, total[row])
+        pools = slice(pool[part][0], pool[part][-1] + 1)
+        shares = _phase_shares(cycles, weight, pool[part] - pools.start, _PHASE_BINS)
+        blurred = fft.irfft(fft.rfft(shares) * taper[pools])
+        _add_branches(blurred, frequency[row] * distance[pools], 1 / velocity, total[row])
     # Squaring keeps each peak in place, and sinks the false branches that only some pairs share.
     total = np.maximum(total, 0) ** 2
     spectra = spectra_at(gather, frequency)
@@ -193,6 +205,28 @@ def _aligned(
 
 
 @compiled
+def _to_cycles(real: np.ndarray, imag: np.ndarray, clock: np.ndarray) -> None:
+    """Overwrite (pair, time) real parts with the phase in cycles, plus each pair's `clock`.
+
+    The library's arctangent would not vectorise, and took most of the transform's time.
+    """
+    zero, quarter, half = np.float32(0), np.float32(0.25), np.float32(0.5)
+    for p in range(len(real)):
+        x, y, late = real[p], imag[p], clock[p]
+        for i in range(x.size):
+            steep = abs(y[i]) > abs(x[i])
+            less, more = (abs(x[i]), abs(y[i])) if steep else (abs(y[i]), abs(x[i]))
+            t = less / more if more > zero else zero
+            q = t * t
+            turn = t * (
+                _ATAN[0] + q * (_ATAN[1] + q * (_ATAN[2] + q * (_ATAN[3] + q * (_ATAN[4] + q * _ATAN[5]))))
+            )
+            turn = quarter - turn if steep else turn
+            turn = half - turn if x[i] < zero else turn
+            x[i] = late + (-turn if y[i] < zero else turn)
+
+
+@compiled
 def _repeat(values: np.ndarray, period: int) -> None:
     """Fill an array from the one period of it that starts at index 3."""
     for i in range(3):
@@ -207,42 +241,55 @@ def _deposit(
     cycles: np.ndarray,
     weight: np.ndarray,
     per_slowness: np.ndarray,
-    slowness: np.ndarray,
-    per_step: np.ndarray,
+    low: float,
+    high: float,
     lookup: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Eq. 41 for every branch in range. `lookup` is the node under each of many even steps in slowness."""
-    low, high = slowness[0], slowness[-1]
-    scale = (lookup.size - 1) / (high - low)
+    """Eq. 41 for every branch in range.
+
+    `lookup` holds, for even steps in slowness, the place on the axis and its change to the next step.
+    """
+    steps, nodes, one = len(lookup) - 1, out.shape[1], np.uint64(1)
+    times, cells = cycles.shape[1], out.reshape(out.size)
+    at, inside = np.empty(times, np.float32), np.empty(times, np.float32)
+    step, part = np.empty(times, np.int32), np.empty(times, np.float32)
     for p in range(len(cycles)):
-        branch, lowest, row = 1 / per_slowness[p], low * per_slowness[p], out[p]
-        for i in range(cycles.shape[1]):
-            above = cycles[p, i] - lowest
-            s = low + (above - np.floor(above)) * branch
-            while s < high:
-                node = lookup[int((s - low) * scale)]
-                while slowness[node + 1] < s:
-                    node += 1
-                upper = weight[p, i] * (s - slowness[node]) * per_step[node]
-                row[node] += weight[p, i] - upper
-                row[node + 1] += upper
-                s += branch
+        branch, lowest = steps / ((high - low) * per_slowness[p]), low * per_slowness[p]
+        phase, share, row = cycles[p], weight[p], np.uint64(p * nodes)
+        for whole in range(int(steps / branch) + 1):
+            for i in range(times):
+                even = (phase[i] - lowest - np.floor(phase[i] - lowest) + whole) * branch
+                step[i], part[i] = min(even, steps), even - np.floor(even)
+            count = np.uint64(0)
+            for i in range(times):  # without a branch, which would be mispredicted
+                j = np.uint32(step[i])
+                at[count], inside[count] = lookup[j, 0] + lookup[j, 1] * part[i], share[i]
+                count += np.uint64(j < steps)
+            for n in range(count):
+                node = min(np.floor(at[n]), np.float32(nodes - 2))
+                step[n], part[n] = node, inside[n] * (at[n] - node)
+            for n in range(count):
+                cell = row + np.uint32(step[n])
+                cells[cell] += inside[n] - part[n]
+                cells[cell + one] += part[n]
 
 
 @compiled
-def _phase_shares(cycles: np.ndarray, weight: np.ndarray, bins: int) -> np.ndarray:
-    """The share of each pair's weight at each phase, (pair, bin). `bins` is a power of two."""
-    out = np.zeros((len(cycles), bins), np.float32)
+def _phase_shares(cycles: np.ndarray, weight: np.ndarray, pool: np.ndarray, bins: int) -> np.ndarray:
+    """The shares of pairs' weights at each phase, summed by rising `pool`: (pool, bin). `bins` is 2^n."""
+    out = np.zeros((pool[-1] + 1, bins), np.float32)
     for p in range(len(cycles)):
-        total = weight[p].sum()
+        total, row = np.float32(0), out[pool[p]]
+        for i in range(cycles.shape[1]):
+            total += weight[p, i]
         if total > 0:
             for i in range(cycles.shape[1]):
-                at = (cycles[p, i] + 2) * bins
+                at = (cycles[p, i] + np.float32(2)) * np.float32(bins)
                 share = weight[p, i] / total
-                upper = share * (at - int(at))
-                out[p, int(at) & (bins - 1)] += share - upper
-                out[p, (int(at) + 1) & (bins - 1)] += upper
+                upper = share * (at - np.floor(at))
+                row[int(at) & (bins - 1)] += share - upper
+                row[(int(at) + 1) & (bins - 1)] += upper
     return out
 
 

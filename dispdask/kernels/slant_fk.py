@@ -1,19 +1,14 @@
 """The slant f-k transform (Serdyukov et al. 2019, equations 1-8 and 11)."""
 
 from collections.abc import Iterator, Sequence
-from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
+from dispdask.kernels.beams import Beams
 from dispdask.kernels.gather import Gather, Image
-from dispdask.kernels.slices import Splines, spline_voices
-from dispdask.kernels.steering import Folded, mirror_of
-from dispdask.kernels.strongest import Strongest
-from dispdask.kernels.wavenumbers import nodes_of
+from dispdask.kernels.slices import spline_voices
 
-# Strongest slices under this many steps apart at neighbouring wavenumbers belong to one arrival.
-_ONE_ARRIVAL = 1.5
 # Windows are imaged together up to this many cells, which bounds the memory.
 _CELLS_AT_ONCE = 4_000_000
 
@@ -68,7 +63,7 @@ def slant_fk_at(
     normalize: bool,
 ) -> Image:
     """`slant_fk` at the same wavenumbers (cycles/m) for every frequency."""
-    grid = _Grid(frequency, np.array(wavenumber, float), per_hertz=False)
+    grid = _Grid(frequency, wavenumber, per_hertz=False)
     return _images(gather, [slice(0, gather.offset.size)], grid, gamma, whiten, source_delay, normalize)[0]
 
 
@@ -89,49 +84,17 @@ def _images(
     source_delay: float,
     normalize: bool,
 ) -> list[Image]:
+    scale = grid.frequency if grid.per_hertz else np.ones(grid.frequency.size)
     # The paper's own form is there to be compared with the paper, so none of it is interpolated.
-    exact = not whiten or grid.columns.min() < 0
-    windows = [_Window(gather.offset[part], grid, exact) for part in parts]
+    windows = [Beams(gather.offset[part], scale, grid.columns, exact=not whiten) for part in parts]
     channels = slice(min(part.start for part in parts), max(part.stop for part in parts))
     for voices in spline_voices(gather, channels, grid.frequency, gamma, whiten, source_delay):
-        for part, window in zip(parts, windows, strict=True):
+        highest = voices.highest if grid.per_hertz else 1.0
+        for part, beams in zip(parts, windows, strict=True):
             group_slowness = voices.even_slownesses(part)
-            window.add(voices, voices.slices(part, group_slowness), group_slowness, normalize)
-    return [window.image() for window in windows]
-
-
-class _Window:
-    """The image of a run of channels, band by band: at nodes, where those are fewer than its columns."""
-
-    def __init__(self, offset: np.ndarray, grid: _Grid, exact: bool) -> None:
-        rows, columns = grid.frequency.size, grid.columns.size
-        self.grid, self.exact, self.greatest = grid, exact, float(grid.columns.max())
-        self.scale = grid.frequency if grid.per_hertz else np.ones(rows)
-        self.mirror, self.nodes = mirror_of(offset), nodes_of(offset)
-        self.matrix = self.mirror.matrix(self.nodes.wavenumbers(min(self.nodes.count(inf), columns)))
-        self.strongest = Strongest(rows, columns)
-        # For each frequency: how many nodes its row holds, if any, and the step in group slowness.
-        self.counts, self.steps = np.zeros(rows, np.int64), np.zeros(rows)
-
-    def add(self, voices: Splines, slices: np.ndarray, group_slowness: np.ndarray, normalize: bool) -> None:
-        """Transform (channel, frequency, slowness) slices over x (eq. 7), and keep the maximum (eq. 8)."""
-        count = self.nodes.count(self.greatest * (voices.highest if self.grid.per_hertz else 1))
-        folded, bound = self.mirror.fold(slices.reshape(len(slices), -1))
-        rows, steps = voices.rows, group_slowness.size
-        if count < self.grid.columns.size and not self.exact:
-            self.counts[rows], self.steps[rows] = count, group_slowness[1]
-            self.strongest.keep(rows.start, folded @ self.matrix[:, :count], bound, group_slowness, normalize)
-            return
-        for n, scale in enumerate(self.scale[rows]):
-            beams = folded[2 * steps * n : 2 * steps * (n + 1)] @ self.mirror.matrix(
-                scale * self.grid.columns
-            )
-            self.strongest.keep(rows.start + n, beams, bound[steps * n :], group_slowness, normalize)
-
-    def image(self) -> Image:
-        planes = self.strongest.planes
-        self.nodes.interpolate(planes, self.counts, self.scale, self.grid.columns, _ONE_ARRIVAL * self.steps)
-        return Image(*planes)
+            slices = voices.slices(part, group_slowness)  # eq. 6
+            beams.add(voices.rows.start, slices, group_slowness, highest, normalize)  # eqs. 7, 8 and 11
+    return [Image(*beams.planes()) for beams in windows]
 
 
 def slant_slices(
@@ -152,15 +115,3 @@ def slant_slices(
     for voices in spline_voices(gather, whole, frequency, gamma, whiten, source_delay):
         slowness = voices.even_slownesses(whole) if group_slowness is None else group_slowness
         yield from ((slowness, sliced) for sliced in voices.slices(whole, slowness).transpose(1, 2, 0))
-
-
-def strongest_slices(
-    slices: Iterator[tuple[np.ndarray, np.ndarray]], matrices: Iterator[Folded], normalize: bool
-) -> Image:
-    """Transform each frequency's evenly stepped slices over x (eq. 7) and keep the maximum over them."""
-    rows = []
-    for (slowness, sliced), (mirror, matrix) in zip(slices, matrices, strict=True):
-        folded, bound = mirror.fold(sliced.T)
-        rows.append(Strongest(1, matrix.shape[1]))
-        rows[-1].keep(0, folded @ matrix, bound, slowness, normalize)
-    return Image(*np.concatenate([row.planes for row in rows], axis=1))

@@ -35,7 +35,6 @@ GROUP_CHANNELS, WHITENING_GROUPS = 8, 3
 # Knots before the record's start and after its end, which let a spline be read half a step outside it.
 _MARGIN = 2
 _FEWEST_KNOTS, _BAND_KNOTS = 16, 2048
-_TINY = 1e-30
 
 
 class Splines(NamedTuple):
@@ -104,11 +103,9 @@ def spline_voices(
             power,
         )
         voices = fft.ifft(voices, axis=0, norm="forward", overwrite_x=True)
-        if whiten:
-            # By Parseval's theorem. The padding adds nothing to a voice's energy.
-            weight[rows] /= np.sqrt((power[:, ::2] + power[:, 1::2]) * (length / samples) + _TINY)
         knots = np.empty((count, *carrier.shape), np.complex64)
-        _to_baseband(voices, carrier, weight[rows], knots)
+        # By Parseval's theorem. The padding adds nothing to a voice's energy.
+        _to_baseband(voices, carrier, weight[rows], power, length / samples if whiten else 0.0, knots)
         step = length * gather.dt / size
         highest = gamma / (step * sampling.knots_per_width)
         yield Splines(rows, knots, step, highest, channels.start, offset, start, duration, sampling)
@@ -195,7 +192,19 @@ def _windowed(
 
 
 @compiled
-def _to_baseband(voices: np.ndarray, carrier: np.ndarray, scale: np.ndarray, knots: np.ndarray) -> None:
+def _to_baseband(
+    voices: np.ndarray,
+    carrier: np.ndarray,
+    scale: np.ndarray,
+    power: np.ndarray,
+    to_mean: float,
+    knots: np.ndarray,
+) -> None:
+    """`power * to_mean` is each voice's mean square, which is made 1 unless it is 0."""
+    for f in range(len(scale)):
+        for c in range(scale.shape[1]):
+            square = (power[f, 2 * c] + power[f, 2 * c + 1]) * to_mean
+            scale[f, c] *= np.float32(1 / np.sqrt(square) if square > 0 else 1)
     for t in range(len(carrier)):
         values, turn = voices[(t - _MARGIN) % len(voices)], carrier[t]
         for f in range(turn.size):

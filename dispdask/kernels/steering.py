@@ -72,18 +72,6 @@ def _mirror(key: bytes) -> Mirror:
     return Mirror(distance, row, np.sign(from_middle).astype(np.float32))
 
 
-class Folded(NamedTuple):
-    """A transform over offset at some wavenumbers."""
-
-    mirror: Mirror
-    matrix: np.ndarray
-
-
-def folded(offset: np.ndarray, wavenumber: np.ndarray) -> Folded:
-    mirror = mirror_of(offset)
-    return Folded(mirror, mirror.matrix(np.array(wavenumber, float)))
-
-
 @compiled
 def _fold(
     slices: np.ndarray, row: np.ndarray, side: np.ndarray, parts: np.ndarray, bound: np.ndarray
@@ -124,6 +112,10 @@ def _complex(distance: np.ndarray, wavenumber: np.ndarray) -> np.ndarray:
     return phasor(np.outer(distance, wavenumber))
 
 
+def _folded(distance: np.ndarray, wavenumber: np.ndarray) -> np.ndarray:
+    return mirror_of(distance).matrix(wavenumber)
+
+
 def steering(offset: np.ndarray, frequency: np.ndarray, slowness: np.ndarray) -> Iterator[np.ndarray]:
     """For each frequency, the (channel, slowness) matrix that aligns waves travelling away from the source.
 
@@ -132,8 +124,9 @@ def steering(offset: np.ndarray, frequency: np.ndarray, slowness: np.ndarray) ->
     return _each_frequency(_complex, offset, frequency, slowness)
 
 
-def folded_steering(offset: np.ndarray, frequency: np.ndarray, slowness: np.ndarray) -> Iterator[Folded]:
-    return _each_frequency(folded, offset, frequency, slowness)
+def folded_steering(offset: np.ndarray, frequency: np.ndarray, slowness: np.ndarray) -> Iterator[np.ndarray]:
+    """For each frequency, the matrix for these receivers' `Mirror`."""
+    return _each_frequency(_folded, offset, frequency, slowness)
 
 
 def _each_frequency(

@@ -12,6 +12,7 @@ from itertools import groupby
 import numpy as np
 from scipy import fft
 
+from dispdask.kernels.compiled import compiled
 from dispdask.kernels.voice import PAD_WIDTHS, Spectrum, padded_length, spectrum_of, voice_size, voices
 
 # A voice this many roundings under its trace's peak is arithmetic noise, and has no delay or frequency.
@@ -202,12 +203,29 @@ def voice_lags(cross: Spectrum, frequency: np.ndarray, gamma: float, size: int) 
     `cross` is conj(first) * second. The two voices' correlation is its voice for a window sqrt(2) times as
     wide, whose modulus is searched at `size` times. A parabola through the logarithms refines the peak.
     """
-    envelope = np.abs(voices(cross, frequency, gamma * np.sqrt(2), size))
-    peak = envelope.argmax(axis=1)
-    around = (peak[:, None] + np.arange(-1, 2)[:, None]) % size
-    before, top, after = np.log(np.take_along_axis(envelope, around, 1).astype(float) + 1e-300).swapaxes(0, 1)
-    lag = (peak + 0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-12)) / size
-    return (lag - np.rint(lag)) * cross.period
+    return _peak_places(np.abs(voices(cross, frequency, gamma * np.sqrt(2), size))) * cross.period
+
+
+@compiled
+def _peak_places(envelope: np.ndarray) -> np.ndarray:
+    """Where (frequency, time, pair) envelopes peak, in periods from -1/2 to 1/2."""
+    count, size, pairs = envelope.shape
+    out, best, where = np.empty((count, pairs)), np.empty(pairs, envelope.dtype), np.empty(pairs, np.int32)
+    for f in range(count):
+        for p in range(pairs):
+            best[p], where[p] = -1, 0
+        for t in range(size):
+            for p in range(pairs):
+                value, record = envelope[f, t, p], best[p]
+                where[p] = max(where[p], np.int32(t * (value > record)))
+                best[p] = value if value > record else record
+        for p in range(pairs):
+            before = np.log(np.float64(envelope[f, where[p] - 1, p]) + 1e-300)
+            after = np.log(np.float64(envelope[f, (where[p] + 1) % size, p]) + 1e-300)
+            bend = max(2 * np.log(np.float64(best[p]) + 1e-300) - before - after, 1e-12)
+            lag = (where[p] + 0.5 * (after - before) / bend) / size
+            out[f, p] = lag - np.rint(lag)
+    return out
 
 
 def aligned_cross(

@@ -60,10 +60,13 @@ def _timed_voices(gather: Gather, frequency: np.ndarray, gamma: float, whiten: b
         size = voices.shape[1]
         inside = min(size, int((spectrum.samples - 1) * gather.dt / step) + 1)
         lead = size - first_early
-        for f, voice in zip(frequency[rows].tolist(), voices, strict=True):
-            values = np.roll(voice, lead, axis=0) * phasor(-f * gather.start)
-            record = slice(lead, lead + inside)
-            yield Voice(np.ascontiguousarray(values.T), gather.start - lead * step, step, f, record)
+        values = np.empty((len(voices), gather.offset.size, size), voices.dtype)
+        values[..., :lead], values[..., lead:] = np.split(voices.swapaxes(1, 2), [first_early], axis=2)[::-1]
+        if gather.start.any():
+            values *= phasor(-np.outer(frequency[rows], gather.start))[..., None]
+        first, record = gather.start - lead * step, slice(lead, lead + inside)
+        for f, own in zip(frequency[rows].tolist(), values, strict=True):
+            yield Voice(own, first, step, f, record)
 
 
 def ridge_of(voice: Voice) -> Ridge:

@@ -13,6 +13,7 @@ from dispdask.kernels import rcst as kernel
 from dispdask.kernels.gather import Gather, safe_ratio, side_channels
 from dispdask.methods import grid
 from dispdask.methods import transform_blocks as blocks
+from dispdask.methods.labelled import labelled_array
 from dispdask.methods.shots import Shots, shots_of
 from dispdask.methods.table import method_named
 from dispdask.survey.offsets import as_one_line
@@ -118,7 +119,8 @@ def rcst(
         "slowness": ("slowness", s, {"units": "s/m", "long_name": "phase slowness away from the source"}),
     }
     values = values if s[0] < s[1] else values[..., ::-1]
-    return xr.DataArray(values, coords, ("shot", "frequency", "slowness"), name="rcst", attrs={"units": "1"})
+    result = xr.Variable(("shot", "frequency", "slowness"), values, {"units": "1"})
+    return labelled_array("rcst", result, {name: xr.Variable(*each) for name, each in coords.items()})
 
 
 def _checked_pairs(pairs: Any, survey: xr.Dataset) -> tuple[int | np.ndarray, int]:

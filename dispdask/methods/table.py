@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import import_module
 from inspect import Parameter, signature
 from typing import Any
@@ -25,7 +26,7 @@ class Method:
     windows: str | None = None  # a kernel that shares work between the windows of a gather
     version: int = 1  # raised when its images change, so that stored ones are made again
 
-    @property
+    @cached_property
     def function(self) -> Callable[..., Any]:
         return _kernel(self.kernel)
 
@@ -69,9 +70,9 @@ METHODS = {
         windows="slant_fk.slant_fk_windows",
         version=2,
     ),
-    "rcst": Method("rcst.rcst_image", cost=10),
+    "rcst": Method("rcst.rcst_image", cost=15, version=2),
     "double-correction": Method(
-        "double_correction.image.double_correction_image", cost=5, noise=2.4, gives_group=True
+        "double_correction.image.double_correction_image", cost=5, noise=2.4, gives_group=True, version=2
     ),
     "phase-shift": Method("phase_shift.phase_shift", batched=True),
     "fk": Method("classical.fk"),

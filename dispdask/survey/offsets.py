@@ -79,7 +79,8 @@ def as_one_line(survey: xr.Dataset) -> xr.Dataset:
     survey = as_survey(survey)
     names = ("source_x", "receiver_x", "offset_correction", "receiver_line", "live")
     source_x, receiver_x, correction, line, live = (survey.variables[name] for name in names)
-    if not correction.chunks and not line.chunks and not correction.values.any() and (line.values == 1).all():
+    shifts, lines = correction.data, line.data
+    if all(isinstance(a, np.ndarray) for a in (shifts, lines)) and not shifts.any() and (lines == 1).all():
         return survey
     # The lines of the whole survey, since two of them would later be stacked as one.
     used = live & receiver_x.notnull()

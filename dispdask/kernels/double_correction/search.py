@@ -12,19 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from dispdask.errors import InputError
-from dispdask.kernels.compiled import compiled
+from dispdask.kernels.double_correction.loops import refine, scan
 from dispdask.kernels.double_correction.ridges import crests
 from dispdask.kernels.gather import Gather
-from dispdask.kernels.steering import phasor
-from dispdask.kernels.voice_ridge import Voice, cubic_weights, timed_voices, value_at
+from dispdask.kernels.steering import mirror_of, phasor
+from dispdask.kernels.voice_ridge import Voice, timed_voices
 
 # The first pass tries this many phase shifts on the main lobe's half-width, and so misses under 5% of a peak.
 SHIFTS_PER_LOBE = 3
 MOST_DELAYS = 100_000
 # The second pass tries at most this many delays to either side of the first's.
 _MOST_NEIGHBOURS = 6
-# The second pass confirms a winner by finding this share of its power.
-_CONFIRMED = 0.97
 # In widths of the stack's peak.
 _NEWTON_STEP = 0.1
 # From a 3 x 3 x 3 stencil to the least-squares constant, gradient and symmetric quadratic form.
@@ -47,7 +45,7 @@ class _Grid(NamedTuple):
     lag: np.ndarray  # (channel,) spacings before the last sensor
     delay: np.ndarray  # s
     shift: np.ndarray  # rad
-    turn: np.ndarray  # (real or imaginary, channel, shift) factors that apply the phase shifts
+    turn: np.ndarray  # (real or imaginary, shift, channel) factors that apply the phase shifts
     stride: int  # of the first pass through `shift`
     spacing: float  # m
 
@@ -69,7 +67,7 @@ def _grid(gather: Gather, family: Family) -> _Grid:
     half = floor(np.pi / family.phase_step)
     stride = max(1, floor(2 * np.pi / (SHIFTS_PER_LOBE * (lag[0] + 1) * family.phase_step)))
     shift = family.phase_step * np.arange(-half, half + 1)
-    turn = np.stack([np.cos(np.outer(lag, shift)), -np.sin(np.outer(lag, shift))])
+    turn = np.stack([np.cos(np.outer(shift, lag)), -np.sin(np.outer(shift, lag))])
     return _Grid(lag, delay, shift, turn, stride, spacing)
 
 
@@ -89,9 +87,11 @@ def first_pass(
     Only one of `parts` runs of the delays is tried. `strongest` joins them.
     """
     grid = _grid(gather, family)
-    shifts = np.unique(np.append(np.arange(0, grid.shift.size, grid.stride), grid.shift.size - 1))
-    real, imag = grid.turn[..., shifts].swapaxes(1, 2)
-    matrix = np.ascontiguousarray(np.block([[real, -imag], [imag, real]]), np.float32)
+    zero, mirror = grid.shift.size // 2, mirror_of(gather.offset)
+    steps = np.unique(np.append(np.arange(0, zero, grid.stride), zero))
+    shifts = zero + np.stack([steps, -steps])
+    matrix = mirror.matrix(grid.shift[shifts[0]] / (2 * np.pi * grid.spacing))
+    cosines, sines = (np.ascontiguousarray(half.T) for half in np.split(matrix, 2))
     delays = np.array_split(np.arange(grid.delay.size), parts)[part]
     moveout = np.outer(grid.delay[delays], grid.lag)
     out = np.zeros((3, frequency.size, time.size), np.float32)
@@ -99,15 +99,18 @@ def first_pass(
     for row, voice in enumerate(timed_voices(gather, frequency, family.gamma)):
         origin = time[0] - voice.step
         count = int((time[-1] - origin) / voice.step) + 3
-        lag = grid.shift[shifts] + 2 * np.pi * voice.frequency * grid.delay[delays, None]
+        lag = grid.shift[shifts] + 2 * np.pi * voice.frequency * grid.delay[delays, None, None]
         low, width = _allowed(grid, family, voice.frequency)
         parts_of_voice = np.stack([voice.values.real, voice.values.imag])
-        out[:, row] = _scan(
+        out[:, row] = scan(
             parts_of_voice,
             (origin - moveout - voice.first) / voice.step,
             phasor(-voice.frequency * moveout),
-            matrix,
-            (lag - low) % (2 * np.pi) <= width,
+            mirror.row,
+            mirror.side,
+            cosines,
+            sines,
+            (lag - low) % (2 * np.pi) <= width if width < 2 * np.pi else np.ones(lag.shape, bool),
             delays,
             shifts,
             count,
@@ -145,12 +148,12 @@ def _images_at(
     step = float(time[1] - time[0])
     # A change of delay moves a ridge by the change at the middle of the array.
     neighbours = min(_MOST_NEIGHBOURS, ceil(step / (family.delay_step * grid.lag.mean()) - 0.25))
-    power, delay, shift, turn = _refine(
+    power, delay, shift, turn = refine(
         voice.values,
         (time[0] - voice.first) / voice.step,
         step / voice.step,
         np.outer(grid.delay, grid.lag) / voice.step,
-        np.exp(-2j * np.pi * voice.frequency * np.outer(grid.delay, grid.lag)),
+        phasor(-voice.frequency * np.outer(grid.delay, grid.lag)),
         grid.turn,
         2 * np.pi * voice.frequency * grid.delay,
         grid.shift,
@@ -197,133 +200,3 @@ def _between_steps(
     )
     move *= near[:, None] * h
     return tau + move[:, 1], phi + move[:, 2] - carrier * move[:, 1]
-
-
-@compiled
-def _scan(
-    voice: np.ndarray,
-    column: np.ndarray,
-    carrier: np.ndarray,
-    matrix: np.ndarray,
-    allowed: np.ndarray,
-    delays: np.ndarray,
-    shifts: np.ndarray,
-    count: int,
-    pixels_per_step: float,
-    pixels: int,
-) -> np.ndarray:
-    """Stack `count` steps of a (real or imaginary, channel, time) voice from (delay, channel) columns."""
-    _, channels, size = voice.shape
-    out = np.zeros((3, pixels), np.float32)
-    sliced = np.empty((2 * channels, count), np.float32)
-    beams = np.empty((2 * shifts.size, count), np.float32)
-    power, tops = np.empty(count, np.float32), np.empty(count, np.uint32)
-    for d in range(delays.size):
-        sliced[:] = 0
-        for c in range(channels):
-            whole = floor(column[d, c])
-            weights = cubic_weights(column[d, c] - whole)
-            w0, w1 = np.float32(weights[0]), np.float32(weights[1])
-            w2, w3 = np.float32(weights[2]), np.float32(weights[3])
-            cos, sin = carrier[d, c].real, carrier[d, c].imag
-            low, high = max(0, 1 - whole), min(count, size - 2 - whole)
-            # Unsigned indices need no test for wrapping, which lets the loops vectorise.
-            for i in range(np.uint64(low), np.uint64(max(low, high))):
-                j = np.uint64(np.int64(i) + whole - 1)
-                k, m, n = j + np.uint64(1), j + np.uint64(2), j + np.uint64(3)
-                a = w0 * voice[0, c, j] + w1 * voice[0, c, k] + w2 * voice[0, c, m] + w3 * voice[0, c, n]
-                b = w0 * voice[1, c, j] + w1 * voice[1, c, k] + w2 * voice[1, c, m] + w3 * voice[1, c, n]
-                sliced[c, i], sliced[channels + c, i] = a * cos - b * sin, a * sin + b * cos
-        np.dot(matrix, sliced, beams)
-        for s in range(shifts.size):
-            if not allowed[d, s]:
-                continue
-            for i in range(count):
-                power[i] = beams[s, i] ** 2 + beams[shifts.size + s, i] ** 2
-            peaks = 0
-            for i in range(count - 2):  # without a branch, which would be mispredicted at every peak
-                tops[np.uint64(peaks)] = i
-                peaks += (power[i + 1] > power[i]) & (power[i + 1] >= power[i + 2])
-            for top in range(peaks):
-                at = tops[top]
-                rise, fall = power[at + 1] - power[at], power[at + 1] - power[at + 2]
-                part = np.float32(0.5) * (rise - fall) / (rise + fall)
-                pixel = int((at + part) * pixels_per_step + 1.5) - 1
-                peak = np.float32(power[at + 1] + np.float32(0.25) * (rise - fall) * part)
-                if 0 <= pixel < pixels and peak > out[0, pixel]:
-                    out[0, pixel], out[1, pixel], out[2, pixel] = peak, delays[d], shifts[s]
-    return out
-
-
-@compiled
-def _refine(
-    voice: np.ndarray,
-    column: np.ndarray,
-    pixel_width: float,
-    moveout: np.ndarray,
-    carrier: np.ndarray,
-    turn: np.ndarray,
-    delay_phase: np.ndarray,
-    shift: np.ndarray,
-    low: float,
-    width: float,
-    winners: np.ndarray,
-    neighbours: int,
-    stride: int,
-) -> np.ndarray:
-    """Eq. 28 near each winner: power, delay index, shift index, and the phase gained over two pixels.
-
-    In double precision, since a low voice hardly changes from one pixel to the next.
-    """
-    pixels = winners.shape[1]
-    out = np.zeros((4, pixels))
-    # A whole number of the processor's vectors, since a remainder costs more than the rest.
-    count = min(shift.size, 4 * ceil((2 * stride + 1) / 4))
-    beam = np.empty((6, count))
-    x0, y0, x1, y1, x2, y2 = beam[0], beam[1], beam[2], beam[3], beam[4], beam[5]
-    for visit in range(5 * pixels):
-        # After each pixel's own winner, sweeps go forward and back, offering it a neighbour's correction.
-        sweep, t = divmod(visit, pixels)
-        t, beside = (t, max(t - 1, 0)) if sweep % 2 else (pixels - 1 - t, min(pixels - t, pixels - 1))
-        if sweep == 0:
-            power, centre, middle = winners[0, t], int(winners[1, t]), int(winners[2, t])
-        elif sweep <= 2:
-            # A winner that its own pixel did not confirm may have been rounded into the wrong one.
-            power, centre, middle = winners[0, beside], int(winners[1, beside]), int(winners[2, beside])
-            if out[0, beside] > _CONFIRMED * power:
-                continue
-        else:
-            # A ridge that moves fast with the phase shift slips through the first pass.
-            power, centre, middle = out[0, beside], int(out[1, beside]), int(out[2, beside])
-            if abs(centre - winners[1, t]) <= neighbours and abs(middle - winners[2, t]) <= stride // 2:
-                continue
-        if power <= out[0, t]:
-            continue
-        first = min(max(0, middle - count // 2), shift.size - count)
-        for d in range(max(0, centre - neighbours), min(len(moveout), centre + neighbours + 1)):
-            beam[:] = 0
-            for c in range(len(voice)):
-                at = column[c] + t * pixel_width - moveout[d, c]
-                a = value_at(voice, c, at - pixel_width) * carrier[d, c]
-                b = value_at(voice, c, at) * carrier[d, c]
-                e = value_at(voice, c, at + pixel_width) * carrier[d, c]
-                for s in range(np.uint64(count)):
-                    cos, sin = turn[0, c, np.uint64(first) + s], turn[1, c, np.uint64(first) + s]
-                    x0[s] += a.real * cos - a.imag * sin
-                    y0[s] += a.real * sin + a.imag * cos
-                    x1[s] += b.real * cos - b.imag * sin
-                    y1[s] += b.real * sin + b.imag * cos
-                    x2[s] += e.real * cos - e.imag * sin
-                    y2[s] += e.real * sin + e.imag * cos
-            chosen = -1
-            for s in range(count):
-                power = x1[s] ** 2 + y1[s] ** 2
-                on_ridge = x0[s] ** 2 + y0[s] ** 2 < power >= x2[s] ** 2 + y2[s] ** 2
-                if on_ridge and power > out[0, t]:
-                    lag = shift[first + s] + delay_phase[d]
-                    if width >= 2 * np.pi or (lag - low) % (2 * np.pi) <= width:
-                        out[0, t], chosen = power, s
-            if chosen >= 0:
-                gain = complex(x2[chosen], y2[chosen]) * complex(x0[chosen], -y0[chosen])
-                out[1, t], out[2, t], out[3, t] = d, first + chosen, np.arctan2(gain.imag, gain.real)
-    return out
