@@ -1,5 +1,6 @@
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass, replace
+from typing import Annotated
 
 from cyclopts import Parameter
 
@@ -33,6 +34,10 @@ class Processing:
     """How many modes to pick; 1 by default."""
     radial: list[str] | None = None
     """The radial records (a file, folder or glob; may be repeated). Only retrograde motion is then imaged."""
+    noise: Annotated[list[str] | None, Parameter(negative=())] = None
+    """Ambient noise from one line, fibre or array (a file, folder or quoted glob; may be repeated)."""
+    stations: Annotated[list[str] | None, Parameter(negative=(), allow_leading_hyphen=True)] = None
+    """The positions for each --noise, in step: station (or file), x, y; or station, lon, lat."""
 
 
 def run(
@@ -52,7 +57,7 @@ def run(
     Parameters
     ----------
     inputs
-        Files, folders, globs or a survey store; local paths or URLs.
+        Files, folders, globs or a survey store; local paths or URLs. With --noise, there may be none.
     out
         The output folder, or a URL.
     invert

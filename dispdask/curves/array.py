@@ -1,5 +1,6 @@
 """The curve of a 2D array: the picker follows the ridge, and the votes give its values and errors."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from dispdask.curves.schema import CURVES, empty_curves
 from dispdask.curves.settings import PickOptions
 from dispdask.kernels.array import Layout
 from dispdask.kernels.noise.beams import FALSE_ALARM
-from dispdask.line.steps import PLACE
+from dispdask.line.schema import PLACE
 from dispdask.methods.table import METHODS
 from dispdask.noise.arrays import LINE_HALF_WIDTH
 
@@ -26,6 +27,8 @@ SURVEYING, RESOLUTION = 0.01, 0.05
 # A pick with a greater relative error is left out, and one with this has half its quality.
 ROUGHEST, HALF_QUALITY_ERROR = 0.08, 0.05
 FEWEST_PICKS = 4
+# The votes are also asked across a gap in the ridge of up to this share of its frequency.
+LONGEST_GAP = 0.2
 # At long waves all stations move together. One whose coherence with the rest is below this is reversed.
 REVERSED = -0.25
 # No mode gains this much speed with frequency. An alias of a wave that has become too short does.
@@ -43,9 +46,11 @@ def pick_array(image: xr.Dataset, options: PickOptions) -> xr.Dataset:
     out = {name: curves[name].values for name in CURVES}
     out["min_wavelength"][:], out["max_wavelength"][:] = image.min_wavelength, image.max_wavelength
     segments, ridges = int(image.segments), _ridges(image, options)
-    for mode, row in np.argwhere(np.isfinite(ridges["phase_velocity"])).tolist():
-        start = f[row] / ridges["phase_velocity"][mode, row]
-        k, scatter, count = _gathered(image.votes.values[row], f[row] / v, start, image.half_width)
+    guide = np.array([_bridged(f, velocity) for velocity in ridges["phase_velocity"]])
+    for mode, row in np.argwhere(np.isfinite(guide)).tolist():
+        k, scatter, count = _gathered(
+            image.votes.values[row], f[row] / v, f[row] / guide[mode, row], image.half_width
+        )
         # Segments share their ground and their sources, so variance falls only with the root of their count.
         error = np.sqrt(scatter**2 / max(count, 1) ** 0.5 + (RESOLUTION * image.half_width) ** 2) / k
         error = np.hypot(error, SURVEYING)
@@ -67,16 +72,50 @@ def pick_array(image: xr.Dataset, options: PickOptions) -> xr.Dataset:
     return curves.assign_coords(centre).assign_attrs(attrs, origin="array")
 
 
+def as_line_image(
+    images: Sequence[xr.Dataset], curves: Sequence[xr.Dataset], frequency: np.ndarray
+) -> dict[str, Any]:
+    """The arrays of one site as a window's variables. Each frequency shows those that picked it, if any."""
+    wanted = [image[["image", "votes"]].reindex(frequency=frequency, fill_value=0) for image in images]
+    picked = [own.phase_velocity[0, 0].reindex(frequency=frequency).notnull().values for own in curves]
+    weights = (np.array(picked) | ~np.any(picked, axis=0))[..., None]
+    power, votes = np.array([(own.image.values**2, own.votes.values) for own in wanted]).swapaxes(0, 1)
+    widest = max(images, key=lambda image: image.aperture)
+    return {
+        "image": (weights * power).sum(axis=0) / weights.sum(axis=0),
+        "votes": (weights * votes).sum(axis=0),
+        "group_slowness": 0,
+        "fold": sum(int(image.segments) for image in images),
+        **_layout(widest)._asdict(),
+        "channels": widest.sizes["station"],
+    }
+
+
+def _layout(image: xr.Dataset) -> Layout:
+    """A line far from its sources, with the array's limits, whose noise is as coherent as votes are false."""
+    length = LINE_HALF_WIDTH / image.half_width
+    return Layout(1 / FALSE_ALARM, length, 1 / image.min_wavelength + 1 / length, 100 * length)
+
+
 def _ridges(image: xr.Dataset, options: PickOptions) -> dict[str, Any]:
-    """The picks of the line that the image imitates, whose noise is as coherent as votes are false."""
-    length, votes = LINE_HALF_WIDTH / image.half_width, image.votes.values
-    layout = Layout(1 / FALSE_ALARM, length, 1 / image.min_wavelength + 1 / length, 100 * length)
+    """The picks of the line that the image imitates."""
+    layout, votes = _layout(image), image.votes.values
     planes = np.stack([image.image.values**2, votes, np.zeros_like(votes)])
     axes = image.frequency.values, image.velocity.values
     stacked = StackedImage(*axes, planes, layout, int(image.segments), METHODS["phase-shift"])
-    limits = {"max_wavelength": image.max_wavelength / length, "near_field": 0.0, "min_quality": 0.0}
+    limits = {"max_wavelength": image.max_wavelength / layout.aperture, "near_field": 0.0, "min_quality": 0.0}
     picks = pick_line([[stacked]], np.zeros(1), options.model_copy(update=limits))
     return {name: values[0] for name, values in picks.items()}
+
+
+def _bridged(frequency: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+    """A ridge across its short gaps, where only its slope made the picker leave points out."""
+    known = frequency[np.isfinite(velocity)]
+    if known.size < 2:
+        return velocity
+    gap = np.append(np.diff(known), np.inf)[np.searchsorted(known, frequency, "right") - 1]
+    between = np.interp(frequency, known, velocity[np.isfinite(velocity)])
+    return np.where(gap <= LONGEST_GAP * frequency, between, velocity)
 
 
 def _gathered(votes: np.ndarray, k: np.ndarray, centre: float, lobe: float) -> tuple[float, float, float]:

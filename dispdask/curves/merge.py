@@ -10,7 +10,7 @@ import xarray as xr
 from dispdask.curves.schema import CURVES, curve_coords
 from dispdask.curves.sites import Places, Sites, is_array, sites_of
 from dispdask.errors import DispdaskWarning, InputError
-from dispdask.line.steps import PLACE
+from dispdask.line.schema import PLACE
 
 Picks = dict[str, Any]
 
@@ -70,7 +70,7 @@ def merge_curves(shots: xr.Dataset | None, *noise: xr.Dataset) -> xr.Dataset:
         warnings.warn(note, DispdaskWarning, stacklevel=2)
     frequency = reaching(given[0].frequency.values, noise)
     modes = max(curves.sizes["mode"] for curves in given)
-    order = np.lexsort((sites.places["position"], sites.places["line"]))
+    order = sites.order
     found = merged(shots, noise, sites, modes, frequency)
     data = {name: (v.dims, found[name][order], v.attrs) for name, v in CURVES.items()}
     coords = {name: (v.dims, sites.places[name][order].astype(v.dtype), v.attrs) for name, v in PLACE.items()}
@@ -85,7 +85,8 @@ def reaching(frequency: np.ndarray, noise: Sequence[xr.Dataset]) -> np.ndarray:
     ]
     held = np.concatenate([np.empty(0), *picked])
     own = np.concatenate([np.empty(0), *(curves.frequency.values for curves in noise)])
-    own = own[(own >= held.min(initial=np.inf)) & (own <= held.max(initial=0))]
+    # Down to a whole octave, so that the axis seldom changes as a record grows.
+    own = own[(own >= 2 ** np.floor(np.log2(held.min(initial=np.inf)))) & (own <= held.max(initial=0))]
     beyond = (own < max(frequency.min(), FINER_BELOW)) | (own > frequency.max())
     new = own[beyond & ~np.isclose(own[:, None], frequency).any(axis=1)]
     return np.sort(np.append(frequency, np.unique(new)))
@@ -145,9 +146,7 @@ def _set_stretch(picks: Picks, places: Places, row: int, curves: xr.Dataset, own
     for name, sign in (("stretch_start", -1), ("stretch_end", 1)):
         if is_array(curves):
             picks[name][picked] = here + sign * curves.attrs["aperture"] / 2
-        elif (
-            abs(curves.position.values[own] - here) > places["reach"][row] + curves.max_wavelength.values[own]
-        ):
+        elif abs(curves.position.values[own] - here) > places.reach[row] + curves.max_wavelength.values[own]:
             picks[name] += here - curves.position.values[own]  # the two count from different pegs
     picks["from_noise"] = picked
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dispdask.curves.array import pick_array
 from dispdask.curves.line import VERSION, pick_line
 from dispdask.curves.peaks import StackedImage
 from dispdask.curves.schema import CURVES, curve_coords
@@ -41,7 +42,7 @@ def pick(
     image
         From `window_images` or `open_results`; lazy ones give lazy curves. Or from `dispersion_image`: shots
         into the same spread are then stacked into one curve, at the middle of its live receivers, and are
-        computed here. Select one shot to pick it alone.
+        computed here. Select one shot to pick it alone. Or from `array_image`, whose own limits hold.
     modes
         How many, from the fundamental up.
     max_wavelength
@@ -71,6 +72,8 @@ def pick(
             "min_quality": min_quality,
         }
     )
+    if isinstance(image, xr.Dataset) and "directions" in image.variables:
+        return pick_array(image, options)
     if isinstance(image, xr.Dataset) and "fold" in image.variables:
         return _pick_windows(image, options)
     return _pick_shots(image, options)

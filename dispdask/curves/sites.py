@@ -9,13 +9,13 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from dispdask.io.units import DEGREES, METRES_PER
-from dispdask.line.steps import PLACE
+from dispdask.line.schema import ENDS, PLACE
 from dispdask.reading.geometry.projection import local_metres
 
 # Coordinates this large (m) are a map's, not those of a tape laid out from a peg.
 MAP_LIKE = 10_000.0
 ONE_SITE = "share no coordinates, so they are taken as one site"
-_FIELDS = ("position", "reach", *PLACE)
+_FIELDS = ("position", *ENDS, *PLACE)
 
 
 def is_array(curves: xr.Dataset) -> bool:
@@ -24,7 +24,7 @@ def is_array(curves: xr.Dataset) -> bool:
 
 @dataclass
 class Places:
-    """Positions, in the order in which they were added. `reach` is half of the ground that each sees (m)."""
+    """Positions, in the order in which they were added."""
 
     columns: dict[str, np.ndarray]
     map_units: str
@@ -34,14 +34,15 @@ class Places:
         """From curves, or from a mapping with `position` and any of PLACE and the windows' ends."""
         sizes = {"position": len(data["position"])}
         columns = {n: np.array(data[n]) if n in data else v.blank(sizes) for n, v in PLACE.items()}
+        columns["position"] = position = np.array(data["position"], float)
+        if "window_start" in data:
+            return cls(columns | {name: np.array(data[name]) for name in ENDS}, attrs.get("map_units", "m"))
         if "aperture" in attrs:
             reach = np.full(1, attrs["aperture"] / 2)
-        elif "window_start" in data:
-            reach = np.asarray(data["window_end"] - data["window_start"]) / 2
         else:
             stretches = np.asarray(data["stretch_end"] - data["stretch_start"]).reshape(sizes["position"], -1)
             reach = np.fmax.reduce(stretches, axis=1, initial=0) / 2
-        columns |= {"position": np.array(data["position"], float), "reach": reach}
+        columns |= {"window_start": position - reach, "window_end": position + reach}
         return cls(columns, attrs.get("map_units", "m"))
 
     def __len__(self) -> int:
@@ -49,6 +50,11 @@ class Places:
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.columns[name]
+
+    @property
+    def reach(self) -> np.ndarray:
+        """Half of the ground that each sees, m."""
+        return (self["window_end"] - self["window_start"]) / 2
 
     def metres(self, like: "Places") -> np.ndarray:
         """(position, 2) on the map of `like`; NaN where that cannot be."""
@@ -85,6 +91,11 @@ class Sites:
     rows: list[tuple[np.ndarray, np.ndarray]]
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def order(self) -> np.ndarray:
+        """The rows of `places`, by line and position."""
+        return np.lexsort((self.places["position"], self.places["line"]))
+
 
 def sites_of(first: Places | None, noise: Sequence[xr.Dataset]) -> Sites:
     """`first` are the positions that are there already, which keep their rows."""
@@ -104,12 +115,12 @@ def sites_of(first: Places | None, noise: Sequence[xr.Dataset]) -> Sites:
 
 
 def _place_array(sites: Sites, array: Places, name: str) -> tuple[np.ndarray, np.ndarray]:
-    places, aperture = sites.places, 2 * array["reach"][0]
+    places, aperture = sites.places, 2 * array.reach[0]
     apart = np.hypot(*(places.metres(places) - array.metres(places)).T)
     length = np.ptp(places["position"]) if len(set(places["line"])) == 1 else np.inf
-    one_spread = length <= max(2 * places["reach"].max(), 2 * aperture)
+    one_spread = length <= max(2 * places.reach.max(), 2 * aperture)
     mapped = places.on_a_map and array.on_a_map and np.isfinite(apart).any()
-    rows = np.flatnonzero(apart <= aperture + places["reach"] * (len(places) == 1))
+    rows = np.flatnonzero(apart <= aperture + places.reach * (len(places) == 1))
     if one_spread and not mapped:
         rows = np.arange(len(places))
         sites.notes.append(f"The arrays and the other records {ONE_SITE}.")
@@ -133,9 +144,9 @@ def _place_line(sites: Sites, line: Places, name: str) -> tuple[np.ndarray, np.n
         here = np.column_stack([places["position"], (places["line"] - 1) * 1e9])
         there = np.column_stack([line["position"], np.zeros(len(line))])
     distance, nearest = KDTree(there).query(here)
-    rows = np.flatnonzero(distance <= line["reach"][nearest])
+    rows = np.flatnonzero(distance <= line.reach[nearest])
     distance, beside = KDTree(here).query(there)
-    beyond = np.setdiff1d(np.flatnonzero(distance > places["reach"][beside]), nearest[rows])
+    beyond = np.setdiff1d(np.flatnonzero(distance > places.reach[beside]), nearest[rows])
     added = places.extend(line, beyond, None if mapped else 1)
     if mapped and beyond.size:
         sites.notes.append(f"Where {name} lies away from the other records, it is line {places['line'][-1]}.")

@@ -77,6 +77,8 @@ class Blocks:
     def _pieces(self, windows: Sequence[Window], seconds: float) -> list[Piece]:
         """Cut by shots, and then by frequencies."""
         shots = np.unique(np.concatenate([window.shots for window in windows]))
+        if not shots.size:  # only noise covers these
+            return [Piece(shots, slice(0, self.imaging.frequency.size))]
         wanted = seconds / BLOCK_SECONDS if seconds > 2 * BLOCK_SECONDS else 1
         count = max(wanted, shots.size * self.channels * self.samples * 4 / BLOCK_BYTES)
         groups = np.array_split(shots, 1 if self.whole_blows else min(shots.size, int(np.ceil(count))))

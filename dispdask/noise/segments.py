@@ -69,8 +69,12 @@ class Segments:
         starts = np.array([self.first_sample(number) for number in numbers])
         return range(int(starts[0]), int(starts[-1]) + self.length), starts - starts[0]
 
+    @property
+    def in_a_block(self) -> int:
+        return max(1, round(BLOCK_SECONDS / self.seconds))
+
     def blocks(self) -> Iterator[range]:
-        numbers, count = self.numbers, max(1, round(BLOCK_SECONDS / self.seconds))
+        numbers, count = self.numbers, self.in_a_block
         inner = range((numbers.start // count + 1) * count, numbers.stop, count)
         return (range(*ends) for ends in pairwise([numbers.start, *inner, numbers.stop]))
 

@@ -21,6 +21,11 @@ class NoiseOptions(Options):
     method: Literal["capon", "spac"] = "capon"
 
 
+class NoiseSettings(NoiseOptions):
+    records: tuple[str, ...] = ()
+    stations: tuple[str, ...] = ()  # in step with them
+
+
 def in_step(noise: Sequence[str], stations: Sequence[str]) -> list[tuple[str, str | None]]:
     """Each record with its table. One table may serve all, and "-" stands for none."""
     if len(stations) not in (0, len(noise)) and (len(stations) > 1 or not noise):

@@ -59,6 +59,8 @@ def survey_inputs(
     settings: Settings, out: Output, survey: xr.Dataset | None, watch: bool
 ) -> list[SurveyInput]:
     """The vertical survey, and then any radial one. Unless they are to be watched, the records are listed."""
+    if settings.noise.records and not settings.inputs:
+        return []
     wanted = [("ingest", out.survey, settings.inputs, settings.reading)]
     if radial := settings.polarization.radial:
         reading = settings.reading.model_copy(
@@ -73,7 +75,7 @@ def survey_inputs(
             inputs.append(SurveyInput(stage, store))
         else:
             inputs.append(SurveyInput(stage, target, None, urls, reading, tuple(out.written), out))
-    if watch and not inputs[0].urls:
+    if watch and not (inputs[0].urls or settings.noise.records):
         raise InputError("--watch follows field records, and was given a survey. Name the records' folder.")
     return inputs if watch else [each.listed() for each in inputs]
 

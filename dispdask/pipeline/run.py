@@ -21,6 +21,9 @@ from dispdask.pipeline.shots import ShotSource
 from dispdask.pipeline.stages.changes import current_digests
 from dispdask.pipeline.stages.curves import pick_windows
 from dispdask.pipeline.stages.images import image_windows
+from dispdask.pipeline.stages.noise.measure import measure_noise
+from dispdask.pipeline.stages.noise.merge import Merge
+from dispdask.pipeline.stages.noise.scan import NoiseInput, NoiseWatch, noise_inputs
 from dispdask.pipeline.stages.outputs import WriteReport, mind_edits, write_outputs
 from dispdask.pipeline.stages.plan import check_catalog, plan_imaging
 from dispdask.pipeline.stages.section import PROFILE_SECONDS, earlier_inversion, invert_windows
@@ -53,17 +56,22 @@ def run_survey(
     """The whole job. A `survey` in memory takes the place of the inputs, and is stored in the output."""
     out = Output(out.url, options.watch)
     inputs = survey_inputs(settings, out, survey, options.watch)
+    noise = [] if options.watch else noise_inputs(settings, out)
     given = [each.store for each in inputs if each.is_given]
     with _claimed(out, "run", settings, options, given) as session:
         recovery = Recovery(session, out, [each.store for each in inputs if not each.is_given])
         recovery.retrying(partial(migrate, session, out))
         recovery.verify(options.verify)
 
+        heard = NoiseWatch(session, settings, out, noise)
+
         def update(current: list[SurveyInput]) -> None:
-            recovery.retrying(partial(_stages, session, out, settings, options, current, recovery))
+            recovery.retrying(
+                partial(_stages, session, out, settings, options, current, heard.inputs, recovery)
+            )
 
         if options.watch:
-            keep_watching(session, out, inputs, update, options.updated)
+            keep_watching(session, out, inputs, update, options.updated, heard)
         else:
             update(inputs)
         return session.progress.failures
@@ -75,23 +83,49 @@ def _stages(
     settings: Settings,
     options: RunOptions,
     inputs: list[SurveyInput],
+    noise: list[NoiseInput],
     recovery: Recovery,
 ) -> None:
     mind_edits(out)
     session.start_afresh()
     for each in inputs:
         each.update(session, recovery, partial(check_catalog, settings))
+    if settings.noise.records:
+        out.update(SETTINGS, settings.to_toml().encode())
+    merge = Merge(session, measure_noise(session, out, settings, noise, recovery))
+    resolved = settings
+    if inputs:
+        resolved = _curves(session, out, settings, inputs, merge)
+    elif leading := merge.noise.leading:
+        _curves(session, out, leading[1], [SurveyInput("ingest", leading[0])], merge)
+    else:
+        merge.store_arrays(out, settings.picking.modes)
+    if settings.noise.records:
+        # The shots' band, written down as if it had been asked for, would bind the noise too.
+        resolved = resolved.model_copy(update={"imaging": settings.imaging, "windows": settings.windows})
+    store.annotate(out, noise=merge.noise.summaries or None)
+    if not settings.invert and (earlier := earlier_inversion(out)):
+        resolved = resolved.model_copy(update={"invert": True, "inversion": earlier})
+    _finish(session, out, resolved, options)
+
+
+def _curves(
+    session: Session, out: Output, settings: Settings, inputs: list[SurveyInput], merge: Merge
+) -> Settings:
+    """Image and pick the surveys. Returns the settings with what the records decided."""
     stores = [each.store for each in inputs]
+    merge.attrs = survey_attributes(stores[0])
     session.required_files = tuple(each.root_file for each in inputs)
     source = ShotSource(stores[0], next(iter(stores[1:]), None), settings.preprocess, settings.polarization)
     digests = [current_digests(session, each.store, each.stage) for each in inputs]
-    resolved, plan = plan_imaging(session, settings, source, [each.shots for each in digests])
+    resolved, plan = plan_imaging(session, settings, source, [each.shots for each in digests], merge.widened)
     windows = plan.blocks.windows
     session.warn(*windows.notes(), *filter(None, [windows.hint()]))
-    out.update(SETTINGS, resolved.to_toml().encode())
+    if not settings.noise.records:
+        out.update(SETTINGS, resolved.to_toml().encode())
     ahead = PROFILE_SECONDS * len(plan.stamps) if settings.invert else 0.0
     labels = dict.fromkeys(("window", "crs", "map_units", "table")) | image_attributes(
-        plan.imaging, survey_attributes(stores[0])
+        plan.imaging, merge.attrs
     )
     # Inside the output it is kept relative, so that the folder can be moved.
     labels |= {"survey": stores[0].url.removeprefix(f"{out}/")}
@@ -99,10 +133,8 @@ def _stages(
     if digests[0].records not in root_attributes(out.results).get("revisions", []):
         labels |= {"revisions": [digests[0].records]}
     images = image_windows(session, out, plan, labels, ahead)
-    pick_windows(session, out, settings.picking, images, ahead)
-    if not settings.invert and (earlier := earlier_inversion(out)):
-        resolved = resolved.model_copy(update={"invert": True, "inversion": earlier})
-    _finish(session, out, resolved, options)
+    pick_windows(session, out, settings.picking, images, ahead, merge.picks)
+    return resolved
 
 
 def invert_run(settings: Settings, out: Output, options: RunOptions, table: str | None = None) -> Failures:

@@ -17,6 +17,7 @@ from dispdask.io.settings import ReadOptions
 from dispdask.line.settings import WindowOptions
 from dispdask.methods import grid
 from dispdask.methods.table import method_named
+from dispdask.noise.settings import NoiseSettings
 from dispdask.storage.folder import Folder, absolute
 from dispdask.survey.settings import PreprocessOptions
 
@@ -62,6 +63,7 @@ class Settings(Options):
     reading: ReadOptions = ReadOptions.of({})
     preprocess: PreprocessOptions = PreprocessOptions.of({})
     polarization: PolarizationOptions = PolarizationOptions.of({})
+    noise: NoiseSettings = NoiseSettings.of({})
     windows: WindowOptions = WindowOptions.of({})
     imaging: ImagingOptions = ImagingOptions.of({})
     picking: PickOptions = PickOptions.of({})
@@ -71,6 +73,8 @@ class Settings(Options):
     def to_toml(self) -> str:
         """Everything that shapes the result. The cluster is left out: its job scripts may hold secrets."""
         values = self.model_dump(exclude_none=True, exclude={"cluster"})
+        if not self.noise.records:
+            del values["noise"]
         return "# Repeat this run with: dispdask run --config settings.toml -o OUT\n" + tomli_w.dumps(values)
 
 
@@ -83,6 +87,7 @@ _SHORT = {
     "modes": ("picking", "modes"),
     "radial": ("polarization", "radial"),
     **{name: ("inversion", name) for name in ("water_table", "bedrock_vs", "boreholes", "scheme")},
+    "stations": ("noise", "stations"),
     "workers": ("cluster", "workers"),
     "scheduler": ("cluster", "scheduler"),
 }
@@ -103,8 +108,9 @@ def load_settings(config: str | os.PathLike[str] | None, given: dict[str, Any]) 
     for name, value in given.items():
         if value is None:
             continue
-        if name in ("inputs", "radial"):
+        if name in ("inputs", "radial", "noise", "stations") and not isinstance(value, dict):
             value = [value] if isinstance(value, str | os.PathLike) else list(value)
+            value = {"records": value} if name == "noise" else value
         if name in _SHORT:
             name, value = _SHORT[name][0], {_SHORT[name][1]: value}
         overrides[name] = overrides.get(name, {}) | value if isinstance(value, dict) else value
@@ -119,6 +125,8 @@ def _drop_rivals(values: dict[str, Any], overrides: dict[str, Any]) -> None:
     method = overrides.get("imaging", {}).get("method")
     if method and method != values.get("imaging", {}).get("method", "sfk"):
         values.get("imaging", {}).pop("options", None)
+    if "records" in overrides.get("noise", {}):
+        values.get("noise", {}).pop("stations", None)
     for table, rivals in (
         ("cluster", ("workers", "scheduler", "queue")),
         ("reading", ("geometry", "dx", "x1")),
@@ -129,7 +137,9 @@ def _drop_rivals(values: dict[str, Any], overrides: dict[str, Any]) -> None:
                 values.get(table, {}).pop(key, None)
 
 
-def _anchor(path: str | os.PathLike[str], folder: str | None) -> str:
+def _anchor(path: str | os.PathLike[str] | None, folder: str | None) -> str:
+    if path is None or path == "-":  # a noise record with no table of stations
+        return "-"
     text = os.path.expanduser(path)
     return absolute(text if folder is None or "://" in text or os.path.isabs(text) else f"{folder}/{text}")
 
@@ -139,6 +149,8 @@ def _anchored(values: dict[str, Any], folder: str | None) -> dict[str, Any]:
     for table, key in (
         ("", "inputs"),
         ("polarization", "radial"),
+        ("noise", "records"),
+        ("noise", "stations"),
         ("reading", "geometry"),
         ("reading", "topography"),
     ):

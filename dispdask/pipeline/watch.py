@@ -12,6 +12,7 @@ from dispdask.errors import InputError
 from dispdask.io.files import InputFile
 from dispdask.io.settings import ReadOptions
 from dispdask.pipeline.inputs import SurveyInput
+from dispdask.pipeline.stages.noise.scan import NoiseWatch
 from dispdask.reading.scan import scan_file
 from dispdask.results.corrections import files as corrections
 from dispdask.results.output import Output
@@ -99,6 +100,7 @@ def keep_watching(
     inputs: list[SurveyInput],
     update: Callable[[list[SurveyInput]], None],
     updated: Callable[[], None],
+    noise: NoiseWatch,
 ) -> None:
     """A first Ctrl-C or SIGTERM lets what has arrived reach the outputs. A second stops at once."""
     arrivals, shown, deadline = Arrivals(session), None, math.inf
@@ -106,9 +108,14 @@ def keep_watching(
     with session.signals.deferred() as asked_to_stop:
         while True:
             began, stopping = time.monotonic(), asked_to_stop.is_set()
-            current = arrivals.look(inputs)
+            current, heard = arrivals.look(inputs), noise.look()
+            arrivals.waiting |= noise.waiting
             rest = max(LOOK_EVERY, _REST * (time.monotonic() - began))
-            if current and (state := _state(out, current)) != shown:
+            if (
+                current is not None
+                and (current or heard)
+                and (state := _state(out, current) + heard) != shown
+            ):
                 try:
                     update(current)
                 except InputError as error:

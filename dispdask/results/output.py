@@ -36,6 +36,14 @@ class Output(Folder):
         return self / "radial.zarr"
 
     @property
+    def noise(self) -> Folder:
+        return self / "noise"
+
+    def virtual_shots(self, number: int) -> Folder:
+        """The survey store of the run's nth noise record, if that is a line."""
+        return self.noise / f"{number}.zarr"
+
+    @property
     def results(self) -> Folder:
         return self / _RESULTS
 
@@ -65,6 +73,7 @@ class Output(Folder):
         """All that a run may put here."""
         return [
             *self.stores,
+            self.noise,
             self.work,
             self.corrections,
             self.edited,

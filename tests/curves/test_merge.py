@@ -39,7 +39,8 @@ def array(band=(3, 16), at=(0, 0), **options):
 
 def test_noise_extends_the_curve_and_its_axis_and_each_pick_says_whence():
     merged = dd.merge_curves(shots(), line()).squeeze()
-    assert merged.frequency.values.tolist() == [3, 3.5, 4, 4.5, *SHOT_AXIS]
+    assert merged.frequency.values.tolist() == [2, 2.5, 3, 3.5, 4, 4.5, *SHOT_AXIS]
+    merged = merged.sel(frequency=slice(3, None))
     np.testing.assert_allclose(merged.phase_velocity, truth(merged.frequency), rtol=1e-6)
     np.testing.assert_array_equal(merged.from_noise, merged.frequency < 10)
     assert merged.verdict == "good" and "from shots and noise" in merged.reason.item()
@@ -66,7 +67,7 @@ def test_an_array_checks_a_line_and_is_flagged_if_it_disagrees():
     assert "faster than an array" in dd.merge_curves(None, line(scale=1.15), array()).reason.item()
     merged = dd.merge_curves(shots(), array(scale=0.85)).squeeze()
     assert merged.verdict == "doubtful" and "15% slower than the shots" in merged.reason.item()
-    assert (merged.phase_velocity_std / merged.phase_velocity)[0] > 0.14
+    assert (merged.phase_velocity_std / merged.phase_velocity).sel(frequency=3) > 0.14
 
 
 def test_arrays_without_a_map_are_one_site_with_a_spread_but_not_with_a_long_line():

@@ -3,18 +3,12 @@ import pytest
 import xarray as xr
 
 import dispdask as dd
-from dispdask.curves.array import pick_array
-from dispdask.curves.settings import PickOptions
 from dispdask.kernels.noise import beams
 from testbed.noise import GROUND, RING, errors, published, read_noise
 from testbed.twins.noise import capon_power, spac_misfit
 
 ELL = np.append(5 * np.arange(8), 5j * np.arange(1, 8))
 GRID = (10 * np.arange(4)[:, None] + 10j * np.arange(4)).ravel()
-
-
-def pick(image):
-    return pick_array(image, PickOptions())
 
 
 def noise_on(places, **options):
@@ -51,14 +45,14 @@ def test_a_square_grids_limits_are_those_of_theory():
 )
 def test_the_curve_lies_within_its_errors_and_the_arrays_limits(places, method, sources):
     """The grid casts exact aliases from 20 Hz up."""
-    curve = pick(dd.array_image(noise_on(places, **sources), method, fmax=26))
+    curve = dd.pick(dd.array_image(noise_on(places, **sources), method, fmax=26))
     wrong, picked = abs(errors(curve)), curve.squeeze().dropna("frequency", subset=["phase_velocity"])
     assert wrong.size >= 8 and wrong.median() < 0.01 and curve.verdict == "good" and picked.from_noise.all()
     assert (wrong < 2 * picked.phase_velocity_std / picked.phase_velocity).all()
 
 
 def test_spac_in_one_sided_noise_is_doubted():
-    curve = pick(dd.array_image(noise_on(ELL, azimuth=30), "spac", fmax=15))
+    curve = dd.pick(dd.array_image(noise_on(ELL, azimuth=30), "spac", fmax=15))
     assert (
         errors(curve).median() > 0.05 and curve.verdict == "doubtful" and "one-sided" in curve.reason.item()
     )
@@ -66,14 +60,14 @@ def test_spac_in_one_sided_noise_is_doubted():
 
 @pytest.mark.parametrize("method", ["capon", "spac"])
 def test_incoherent_noise_gives_no_picks(method):
-    curve = pick(dd.array_image(noise_on(RING, incoherent=np.inf), method, fmax=20))
+    curve = dd.pick(dd.array_image(noise_on(RING, incoherent=np.inf), method, fmax=20))
     assert curve.phase_velocity.isnull().all() and curve.verdict == "unusable"
 
 
 def test_a_reversed_station_is_named():
     noise = noise_on(RING, azimuth=100)
     noise[3] *= -1
-    curve = pick(dd.array_image(noise, fmax=12))
+    curve = dd.pick(dd.array_image(noise, fmax=12))
     assert curve.verdict != "good" and "S4 seem" in curve.reason.item()
 
 
@@ -81,7 +75,7 @@ def test_directions_gaps_and_blocks(monkeypatch):
     noise = noise_on(RING, azimuth=250)
     noise[2, :9000], noise[3:, 27_500] = np.nan, np.nan
     whole = dd.array_image(noise, fmax=10)
-    assert whole.directions.sum("frequency").idxmax() == 250 and abs(errors(pick(whole))).max() < 0.03
+    assert whole.directions.sum("frequency").idxmax() == 250 and abs(errors(dd.pick(whole))).max() < 0.03
     assert whole.segments == 9 and whole.good_segments.values.tolist() == [10, 10, 7, *[9] * 6]
     monkeypatch.setattr("dispdask.noise.segments.BLOCK_SECONDS", 90)
     lazy = dd.array_image(noise.chunk(channel=4, time=7000), fmax=10)
@@ -97,6 +91,6 @@ def test_a_line_is_refused():
 @pytest.mark.parametrize(("name", "band"), [("wghs-c50", (4, 11)), ("wghs-bigx", (3, 8))])
 def test_real_arrays(data, name, band):
     noise, notes = read_noise(data / "noise" / name, stations=data / "noise" / f"{name}.txt")
-    wrong = abs(errors(pick(dd.array_image(noise, fmax=20)), published(data)))
+    wrong = abs(errors(dd.pick(dd.array_image(noise, fmax=20)), published(data)))
     assert wrong.frequency[0] <= band[0] and wrong.frequency[-1] >= band[1] and not notes
     assert wrong.median() < 0.035 and wrong.max() < 0.1

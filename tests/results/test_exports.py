@@ -45,12 +45,12 @@ def contents(folder):
 def test_curves_csv_has_a_line_for_each_pick():
     assert "".join(curves_csv(make_curves().assign_coords(line=1))).splitlines() == [
         "position_m,mode,frequency_hz,velocity_m_s,velocity_std_m_s,quality,"
-        "group_velocity_m_s,label_uncertain,verdict,line,map_x_m,map_y_m,stretch_start_m,stretch_end_m",
-        "12,0,10,200,10,0.5,,0,good,1,,,,",
-        "12,0,40,200,10,0.5,,0,good,1,,,,",
-        "12,1,40,320.3,10,0.5,,0,good,1,,,,",
-        "16.5,0,10,200,10,0.5,,0,good,1,,,,",
-        "16.5,0,40,200,10,0.5,,0,good,1,,,,",
+        "group_velocity_m_s,label_uncertain,verdict,line,map_x_m,map_y_m,stretch_start_m,stretch_end_m,origin",
+        "12,0,10,200,10,0.5,,0,good,1,,,,,shots",
+        "12,0,40,200,10,0.5,,0,good,1,,,,,shots",
+        "12,1,40,320.3,10,0.5,,0,good,1,,,,,shots",
+        "16.5,0,10,200,10,0.5,,0,good,1,,,,,shots",
+        "16.5,0,40,200,10,0.5,,0,good,1,,,,,shots",
     ]
 
 

@@ -3,7 +3,6 @@
 import hashlib
 import io
 import os
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -15,11 +14,14 @@ from dispdask.io.content import GZIP_MAGIC, Content
 from dispdask.io.files import InputFile
 from dispdask.io.formats import fibre, gathers, streams
 from dispdask.io.formats.detect import TraceReader, scan_contents
+from dispdask.io.formats.foreign import quietly
 from dispdask.io.formats.samples import stored_bytes
 from dispdask.io.record import Layout, NotARecord, Record
 from dispdask.io.settings import ReadOptions
 from dispdask.storage.address import read_bytes
 
+# Raised when the same files give other pieces, so that a stored run scans them again.
+VERSION = 1
 _HEAD = 4096
 _SAC_HEADER = 632
 # miniSEED is indexed in blocks that grow from the first size to the second. Their bounds depend only on
@@ -124,7 +126,7 @@ def _scan_sac(content: Content, stamp: str) -> Piece:
     from obspy.io.sac import SACTrace
 
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with quietly():
             sac = SACTrace.read(io.BytesIO(bytes(content.read(0, _SAC_HEADER))), headonly=True)
             start = None if sac.nzyear is None else sac.reftime.ns + round((sac.b or 0) * 1e9)
     except Exception as error:  # ObsPy raises bare Exceptions too
@@ -179,7 +181,7 @@ def _scan_mseed(content: Content, notes: list[str]) -> Iterator[Piece]:
 
 def _decoded(data: bytes) -> list[Any]:
     try:
-        with warnings.catch_warnings(action="ignore"):  # about damage, which the caller counts
+        with quietly():  # about damage, which the caller counts
             return list(streams.read_stream(data, "MSEED"))
     except InputError:
         return []

@@ -3,8 +3,6 @@
 import os
 import shutil
 import tempfile
-import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
@@ -13,6 +11,7 @@ import numpy as np
 
 from dispdask.errors import DispdaskError, InputError
 from dispdask.extras import require
+from dispdask.io.formats.foreign import quietly
 from dispdask.io.record import Contents, Layout, NotARecord, fingerprint, unplaced
 from dispdask.storage.address import is_local, open_binary
 
@@ -23,8 +22,6 @@ MAGICS = (HDF5_MAGIC, b"TDSm", b"\x44\x33\x22\x11")
 # Enough to tell a dead channel, and one file from another.
 PROBED_SAMPLES = 256
 _PURPOSE = "Reading fibre records"
-# PyTables, which DASCore uses, may be entered by one thread at a time.
-_ONE_READER = threading.RLock()
 
 
 class Patch(NamedTuple):
@@ -146,7 +143,7 @@ class _File(NamedTuple):
 def _opened(url: str, format: str | None = None, version: str | None = None) -> Iterator[_File]:
     """DASCore's faults come out as InputErrors."""
     dascore = require("dascore", extra="das", purpose=_PURPOSE)
-    with _ONE_READER, warnings.catch_warnings(action="ignore"), ExitStack() as stack:
+    with quietly(), ExitStack() as stack:
         try:
             yield _file(dascore, url, format, version, stack)
         except dascore.exceptions.UnknownFiberFormatError:

@@ -26,6 +26,7 @@ _COLUMNS = {
     "verdict": Column("verdict", "text"),
     "stretch_start": Column("stretchstart", "length"),
     "stretch_end": Column("stretchend", "length"),
+    "from_noise": Column("origin", "text"),
     "map_x": Column("mapx mapxm easting eastingm"),
     "map_y": Column("mapy mapym northing northingm"),
     "elevation": Column("elevation elev", "length"),
@@ -47,6 +48,7 @@ def read_picks(url: str, decimal: str | None = None) -> dict[str, np.ndarray]:
         picks = _headed(table) if table else _bare(sheets, decimal)
         count = len(picks["row"])
         defaults = {"position": 0, "line": 1, "mode": 0, "label_uncertain": False, "verdict": "good"}
+        defaults["from_noise"] = False
         picks = {name: np.full(count, defaults.get(name, np.nan)) for name in _COLUMNS} | picks
         picks = {name: values[~np.isnan(picks["phase_velocity"])] for name, values in picks.items()}
         _check(picks)
@@ -76,6 +78,7 @@ def _headed(table: Table) -> dict[str, np.ndarray]:
         [text.casefold() for text in table.texts(name)] for name in ("label_uncertain", "verdict")
     )
     picks["label_uncertain"] = np.array([not is_blank(text) and text not in _NO for text in doubts])
+    picks["from_noise"] = np.array([text.casefold() == "noise" for text in table.texts("from_noise")])
     picks["verdict"] = np.array([text if text in _VERDICTS else "good" for text in verdicts], object)
     return picks | {"row": np.array([f"line {line}" for line in table.lines])}
 

@@ -1,5 +1,6 @@
 """Picking: each position is read with the neighbours that vouch for it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from dispdask.curves.pick import picking_step
@@ -9,7 +10,14 @@ from dispdask.pipeline.rows import Recorded, Steps, causes_in
 from dispdask.results.output import Output
 
 
-def pick_windows(session: Session, out: Output, options: PickOptions, images: Recorded, ahead: float) -> None:
+def pick_windows(
+    session: Session,
+    out: Output,
+    options: PickOptions,
+    images: Recorded,
+    ahead: float,
+    merge: Callable[[Steps, Recorded], Recorded] = lambda steps, picks: picks,
+) -> None:
     steps = Steps(session, out, "images", ahead)
     several = "length" in steps.stored.axes
     picks, causes = steps.take(picking_step(options, several), [images]), causes_in(images)
@@ -20,4 +28,4 @@ def pick_windows(session: Session, out: Output, options: PickOptions, images: Re
         session.records(alone.name).keep_only(())
         picks = steps.take(picking_step(options, several), [images.without(culprits)]).without(culprits)
         steps.list_failures("curves", causes_in(picks))
-    steps.gather("curves", [images, picks.without(causes)])
+    steps.gather("curves", [images, merge(steps, picks.without(causes))])

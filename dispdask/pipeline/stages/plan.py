@@ -1,6 +1,6 @@
 """From what the user asked for and what the survey holds to the plan of the imaging."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -138,7 +138,11 @@ def check_catalog(settings: Settings, catalog: Catalog) -> None:
 
 
 def plan_imaging(
-    session: Session, settings: Settings, source: ShotSource, components: list[np.ndarray]
+    session: Session,
+    settings: Settings,
+    source: ShotSource,
+    components: list[np.ndarray],
+    widened: Callable[[Windows, np.ndarray], tuple[Windows, np.ndarray]] = lambda *plan: plan,
 ) -> tuple[Settings, Plan]:
     """The resolved settings, and the plan that follows. `components` are each survey's shots' digests."""
     if len(components[0]) != len(components[-1]):
@@ -152,7 +156,9 @@ def plan_imaging(
     extent = Extent.of(settings, survey.time, survey.sizes["channel"], survey.headers(GEOMETRY), files)
     windows, asked = extent.windows, settings.windows
     options = extent.grid(settings, _band(session, settings, source, extent, digests))
-    imaging = Imaging(asked, options.method, options.options, *_axes(options, extent.dt), windows.lengths)
+    frequency, velocity = _axes(options, extent.dt)
+    windows, frequency = widened(windows, frequency)  # by what only noise covers
+    imaging = Imaging(asked, options.method, options.options, frequency, velocity, windows.lengths)
     blows = settings.preprocess.stack_blows
     blocks = Blocks(windows, imaging, extent.channels, survey.sizes["time"], extent.duration, blows)
     shared = fingerprint(

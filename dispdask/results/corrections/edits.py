@@ -15,7 +15,7 @@ HAND_LOBES, HAND_SHARE = 0.05, 0.01
 # Frequencies this close, as a share, are the same: a wave's velocity changes no faster than its frequency.
 SAME_FREQUENCY = 0.002
 _VALUES = ("phase_velocity", "phase_velocity_std", "quality", "group_velocity")
-PICK_VARIABLES = (*_VALUES, "label_uncertain", "stretch_start", "stretch_end")
+PICK_VARIABLES = (*_VALUES, "label_uncertain", "stretch_start", "stretch_end", "from_noise")
 
 Cells = tuple[np.ndarray, np.ndarray]  # modes, and indices of frequencies
 WindowValues = dict[str, np.ndarray]  # the variables of CURVES at one position

@@ -22,6 +22,8 @@ _PICK_COLUMNS = {
 }
 _PLACE_COLUMNS = {"line": "line", "map_x": "map_x_m", "map_y": "map_y_m"}
 _STRETCH_COLUMNS = {"stretch_start": "stretch_start_m", "stretch_end": "stretch_end_m"}
+_ORIGIN_COLUMNS = {"from_noise": "origin"}
+_WORDS = {"from_noise": np.array(["shots", "noise"], object)}
 _LAYER_COLUMNS = {
     "top": "top_m",
     "bottom": "bottom_m",
@@ -67,13 +69,17 @@ def curves_csv(results: xr.Dataset) -> Iterator[str]:
                 *_PICK_COLUMNS.values(),
                 *_PLACE_COLUMNS.values(),
                 *_STRETCH_COLUMNS.values(),
+                *_ORIGIN_COLUMNS.values(),
             ]
         )
         + "\n"
     )
     dims = ("position", "mode", "frequency")
     yield from _rows(
-        results, "phase_velocity", dims, [*dims, *_PICK_COLUMNS, *_PLACE_COLUMNS, *_STRETCH_COLUMNS]
+        results,
+        "phase_velocity",
+        dims,
+        [*dims, *_PICK_COLUMNS, *_PLACE_COLUMNS, *_STRETCH_COLUMNS, *_ORIGIN_COLUMNS],
     )
 
 
@@ -107,6 +113,8 @@ def _rows(results: xr.Dataset, key: str, dims: tuple[str, ...], columns: list[st
         kept = np.isfinite(block[key].transpose(*dims).values)
         if not kept.any():
             continue
+        for name in _WORDS.keys() & block.variables.keys():
+            block[name] = block[name].copy(data=_WORDS[name][block[name].values.astype(int)])
         sizes = dict(zip(dims, kept.shape, strict=True))
         cells = [
             _cells(block[name].variable.set_dims(sizes).transpose(*dims).values[kept])
