@@ -32,7 +32,9 @@ def test_names_arguments_and_defaults_stay():
 def test_commands_and_flags_stay():
     now = surface.flags()
     for command, released in RELEASED["flags"].items():
-        assert kept(released, now[command]) == released, command
+        # What was required may have gained a default.
+        given = now[command] | {key: "required" for key in now[command] if released.get(key) == "required"}
+        assert kept(released, given) == released, command
 
 
 def test_settings_and_their_defaults_stay():

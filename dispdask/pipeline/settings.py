@@ -63,11 +63,11 @@ class Settings(Options):
     reading: ReadOptions = ReadOptions.of({})
     preprocess: PreprocessOptions = PreprocessOptions.of({})
     polarization: PolarizationOptions = PolarizationOptions.of({})
-    noise: NoiseSettings = NoiseSettings.of({})
     windows: WindowOptions = WindowOptions.of({})
     imaging: ImagingOptions = ImagingOptions.of({})
     picking: PickOptions = PickOptions.of({})
     inversion: InversionOptions = InversionOptions.of({})
+    noise: NoiseSettings = NoiseSettings.of({})
     cluster: ClusterOptions = ClusterOptions.of({})
 
     def to_toml(self) -> str:
