@@ -51,9 +51,10 @@ def invert(
         picked_attributes(folder)
     own = folder.settings.url if table is None or folder.settings.is_file() else None
     asked = load_settings(running.config or own, running.given() | asdict(inverting or Inverting()))
-    settings = load_settings(own, {}).model_copy(
-        update={"inversion": asked.inversion, "cluster": asked.cluster}
-    )
+    settings, inversion = load_settings(own, {}), asked.inversion
+    if "wave" not in inversion.model_fields_set:
+        inversion = inversion.model_copy(update={"wave": settings.inversion.wave})  # as the records decided
+    settings = settings.model_copy(update={"inversion": inversion, "cluster": asked.cluster})
     failures = invert_run(settings, folder, run_options(None, True, running.verify), table)
     print_summary(out or curves)
     return exit_status(failures)

@@ -35,6 +35,10 @@ class Reading:
     """Decimal mark of text files, where 1,250 could mean either."""
     crs: str | None = None
     """Reference system of the map coordinates, such as EPSG:32633. It is kept with them as a label."""
+    shot_times: str | None = None
+    """A table of each shot's time and source_x, by which continuous records are cut into shots."""
+    record_length: float | None = None
+    """Seconds to cut for each shot, with --shot-times (default 2)."""
 
     def given(self) -> dict[str, Any]:
         """The options that were set."""

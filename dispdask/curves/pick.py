@@ -74,9 +74,10 @@ def pick(
     )
     if isinstance(image, xr.Dataset) and "directions" in image.variables:
         return pick_array(image, options)
-    if isinstance(image, xr.Dataset) and "fold" in image.variables:
-        return _pick_windows(image, options)
-    return _pick_shots(image, options)
+    of_windows = isinstance(image, xr.Dataset) and "fold" in image.variables
+    curves = _pick_windows(image, options) if of_windows else _pick_shots(image, options)
+    curves.attrs |= {"wave": image.attrs["wave"]} if "wave" in image.attrs else {}
+    return curves
 
 
 def picking_step(options: PickOptions, several_lengths: bool) -> Step:

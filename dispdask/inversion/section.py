@@ -16,6 +16,7 @@ from dispdask.inversion.line.steps import line_steps
 from dispdask.inversion.settings import InversionOptions
 from dispdask.line.steps import Step, take_steps
 from dispdask.storage.folder import absolute
+from dispdask.survey.waves import UNSTATED
 
 __all__ = ["inversion_steps", "invert", "section_on_grid", "time_averaged_vs"]
 
@@ -25,7 +26,7 @@ _DEFAULT = InversionOptions.of({})
 def invert(
     curves: xr.Dataset | str | os.PathLike[str],
     *,
-    wave: Literal["rayleigh", "love"] = _DEFAULT.wave,
+    wave: str = UNSTATED,
     layers: int = _DEFAULT.layers,
     poisson_ratio: float | Sequence[tuple[float, float]] = _DEFAULT.poisson_ratio,
     density: float | Sequence[tuple[float, float]] = _DEFAULT.density,
@@ -46,7 +47,7 @@ def invert(
         From `pick` or `open_results`, or the path of a table of picks such as `curves.csv`. Dask-backed
         curves give a lazy section.
     wave
-        The wave that was picked.
+        "rayleigh" or "love". Unless it is given, the curves of transverse records are taken for Love waves.
     layers
         Layers in each profile, with the half-space. Their depths follow the picked wavelengths.
     poisson_ratio, density
@@ -99,7 +100,7 @@ def invert(
     """
     options = InversionOptions.of(
         {
-            "wave": wave,
+            "wave": getattr(curves, "attrs", {}).get("wave", "rayleigh") if wave is UNSTATED else wave,
             "layers": layers,
             "poisson_ratio": poisson_ratio,
             "density": density,

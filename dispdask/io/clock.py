@@ -11,7 +11,7 @@ _YEARS = range(1971, 2200)
 _TIME = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?", re.IGNORECASE)
 
 
-def clock_time(year: int, month: int, day: int, seconds: float) -> int | None:
+def clock_time(year: int, month: int, day: int, seconds: float, any_year: bool = False) -> int | None:
     """The time `seconds` after that day began, or None if there is no such day."""
     if 0 <= year < 100:
         year += 1900 if year >= 70 else 2000
@@ -20,7 +20,11 @@ def clock_time(year: int, month: int, day: int, seconds: float) -> int | None:
     except (ValueError, OverflowError):
         return None
     days = (midnight - _EPOCH) // timedelta(days=1)
-    return days * 86400 * SECOND + round(seconds * SECOND) if year in _YEARS else None
+    return (
+        days * 86400 * SECOND + round(seconds * SECOND)
+        if year in _YEARS or (any_year and year == 1970)
+        else None
+    )
 
 
 def if_set(clock: int) -> int | None:
@@ -46,7 +50,7 @@ def seconds_of_day(text: str) -> float | None:
     return (hour * 60 + minute) * 60 + second if hour < 24 and minute < 60 and second < 61 else None
 
 
-def written_time(date: str, time: str, *, day_first: bool = True) -> int | None:
+def written_time(date: str, time: str, *, day_first: bool = True, any_year: bool = False) -> int | None:
     """From a date such as 04/MAR/2021, 2021-03-04 or 04.03.21. `day_first` settles the last kind."""
     seconds, parts = seconds_of_day(time), re.findall(r"\d+|[a-z]{3,}", date.lower())[:3]
     named = [part[:3] for part in parts if part.isalpha()]
@@ -55,8 +59,8 @@ def written_time(date: str, time: str, *, day_first: bool = True) -> int | None:
         return None
     if named:
         day, year = numbers[::-1] if numbers[0] > 31 else numbers
-        return clock_time(year, _MONTHS.index(named[0]) + 1, day, seconds)
+        return clock_time(year, _MONTHS.index(named[0]) + 1, day, seconds, any_year)
     if numbers[0] > 31:
-        return clock_time(numbers[0], numbers[1], numbers[2], seconds)
+        return clock_time(numbers[0], numbers[1], numbers[2], seconds, any_year)
     day, month = numbers[:2] if day_first else numbers[1::-1]
-    return clock_time(numbers[2], *((month, day) if month <= 12 else (day, month)), seconds)
+    return clock_time(numbers[2], *((month, day) if month <= 12 else (day, month)), seconds, any_year)

@@ -75,8 +75,10 @@ def find_files(inputs: Sequence[str], options: ReadOptions) -> Listing:
 
 
 def table_files(options: ReadOptions) -> list[InputFile]:
-    """The geometry and topography tables that `options` names."""
-    return [one_file(url) for url in (options.geometry, options.topography) if url is not None]
+    """The tables that `options` names."""
+    return [
+        one_file(url) for url in (options.geometry, options.topography, options.shot_times) if url is not None
+    ]
 
 
 def one_file(text: str) -> InputFile:

@@ -28,8 +28,10 @@ class ReadOptions(Options):
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
     crs: str | None = None
+    shot_times: str | None = None
+    record_length: float | None = None
 
-    @field_validator("geometry", "topography", mode="before")
+    @field_validator("geometry", "topography", "shot_times", mode="before")
     @classmethod
     def _path_as_text(cls, value: Any) -> Any:
         return os.fspath(value) if isinstance(value, os.PathLike) else value
@@ -75,6 +77,12 @@ class ReadOptions(Options):
             raise ValueError(f"dt is {self.dt:g}. Give the sample interval in seconds, such as 0.001")
         if self.delay is not None and abs(self.delay) > MAX_DELAY:
             raise ValueError(f"delay is {self.delay:g}. Give the time of the first sample in seconds")
+        if self.record_length is not None and self.shot_times is None:
+            raise ValueError("--record-length is for continuous records. Give --shot-times too")
+        if self.record_length is not None and not 0 < self.record_length <= MAX_DELAY:
+            raise ValueError(
+                f"record_length is {self.record_length:g}. Give the seconds to cut for each shot"
+            )
         return self
 
 

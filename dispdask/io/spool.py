@@ -11,14 +11,15 @@ from operator import eq
 from typing import IO, Self, TypeVar, overload
 
 Item = TypeVar("Item")
-# Items that are packed together. A shorter list never touches the disk.
-_PAGE = 256
+_PAGE = 128  # items that are packed together
+_HELD_BYTES = 2**16  # a list that packs into fewer never touches the disk
 
 
 class Spool(Sequence[Item]):
     """Items are appended, and then read in any order. A change to one that was read may be lost."""
 
-    def __init__(self, items: Iterable[Item] = ()) -> None:
+    def __init__(self, items: Iterable[Item] = (), page: int = _PAGE) -> None:
+        self._size = page
         self._file: IO[bytes] | None = None
         self._ends = array("q", [0])
         self._tail: list[Item] = []
@@ -27,18 +28,33 @@ class Spool(Sequence[Item]):
         self += items
 
     def __reduce__(self) -> tuple:
-        return type(self), (list(self),)
+        """Its pages travel packed."""
+        return type(self), (self._tail, self._size), list(map(self._packed, range(len(self._ends) - 1)))
+
+    def __setstate__(self, pages: list[bytes]) -> None:
+        for page in pages:
+            self._write(page)
 
     def append(self, item: Item) -> None:
-        if len(self._tail) == _PAGE:
-            if self._file is None:
-                self._file = tempfile.TemporaryFile()  # noqa: SIM115
-                weakref.finalize(self, self._file.close)
-            self._file.seek(self._ends[-1])
-            self._file.write(zlib.compress(pickle.dumps(self._tail), 1))
-            self._ends.append(self._file.tell())
+        if len(self._tail) == self._size:
+            self._write(zlib.compress(pickle.dumps(self._tail), 1))
             self._tail = []
         self._tail.append(item)
+
+    def _write(self, page: bytes) -> None:
+        if self._file is None:
+            self._file = tempfile.SpooledTemporaryFile(_HELD_BYTES)  # noqa: SIM115
+            weakref.finalize(self, self._file.close)
+        with self._lock:
+            self._file.seek(self._ends[-1])
+            self._file.write(page)
+            self._ends.append(self._file.tell())
+
+    def _packed(self, number: int) -> bytes:
+        assert self._file is not None
+        with self._lock:
+            self._file.seek(self._ends[number])
+            return self._file.read(self._ends[number + 1] - self._ends[number])
 
     def __iadd__(self, items: Iterable[Item]) -> Self:
         for item in items:
@@ -49,7 +65,7 @@ class Spool(Sequence[Item]):
         return isinstance(other, Sequence) and len(self) == len(other) and all(map(eq, self, other))
 
     def __len__(self) -> int:
-        return _PAGE * (len(self._ends) - 1) + len(self._tail)
+        return self._size * (len(self._ends) - 1) + len(self._tail)
 
     def __iter__(self) -> Iterator[Item]:
         for number in range(len(self._ends)):
@@ -62,15 +78,13 @@ class Spool(Sequence[Item]):
     def __getitem__(self, index: int | slice) -> Item | list[Item]:
         if isinstance(index, slice):
             return [self[at] for at in range(len(self))[index]]
-        number, at = divmod(range(len(self))[index], _PAGE)
+        number, at = divmod(range(len(self))[index], self._size)
         return self._page(number)[at]
 
     def _page(self, number: int) -> list[Item]:
-        if self._file is None or number == len(self._ends) - 1:
+        if number == len(self._ends) - 1:
             return self._tail
-        with self._lock:
-            if self._read[0] != number:
-                self._file.seek(self._ends[number])
-                packed = self._file.read(self._ends[number + 1] - self._ends[number])
-                self._read = number, pickle.loads(zlib.decompress(packed))
-            return self._read[1]
+        read = self._read
+        if read[0] != number:
+            read = self._read = number, pickle.loads(zlib.decompress(self._packed(number)))
+        return read[1]

@@ -21,6 +21,7 @@ from dispdask.methods import grid
 from dispdask.methods.shots import shots_of
 from dispdask.methods.table import method_named
 from dispdask.survey.schema import MAP_ATTRIBUTES, SURVEY, as_survey
+from dispdask.survey.waves import wave_label
 
 
 def window_images(
@@ -108,7 +109,7 @@ def window_images(
     rows_a_block = data["image"].chunks
     for name in (*ENDS, "elevation"):
         data[name] = coords.pop(name).chunk(rows_a_block[:1]) if rows_a_block else coords.pop(name)
-    return xr.Dataset(data, coords, image_attributes(imaging, survey.attrs))
+    return xr.Dataset(data, coords, image_attributes(imaging, survey.attrs) | wave_label(survey))
 
 
 def image_attributes(imaging: Imaging, survey: dict[Any, Any]) -> dict[str, Any]:

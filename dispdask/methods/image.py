@@ -14,6 +14,7 @@ from dispdask.methods.labelled import labelled_array
 from dispdask.methods.shots import Shots, shots_of, sides
 from dispdask.methods.table import method_named
 from dispdask.survey.offsets import as_one_line
+from dispdask.survey.waves import wave_label
 
 # Channels times frequencies in a lazy block of one shot: some tenths of a second of slant f-k.
 _BLOCK_VOICES = 20_000
@@ -97,7 +98,8 @@ def dispersion_image(
         coords[name] = xr.Variable("shot", geometry[:, column], {"units": units})
     if chosen.gives_group:
         coords["group_velocity"] = xr.Variable(dims, planes[1], {"units": "m/s"})
-    return labelled_array("image", xr.Variable(dims, planes[0], {"units": "1", "method": method}), coords)
+    attrs = {"units": "1", "method": method} | wave_label(survey)
+    return labelled_array("image", xr.Variable(dims, planes[0], attrs), coords)
 
 
 def _lazily(

@@ -28,6 +28,7 @@ from dispdask.pipeline.stages.outputs import WriteReport, mind_edits, write_outp
 from dispdask.pipeline.stages.plan import check_catalog, plan_imaging
 from dispdask.pipeline.stages.section import PROFILE_SECONDS, earlier_inversion, invert_windows
 from dispdask.pipeline.stages.table import store_curves
+from dispdask.pipeline.stages.wave import with_wave
 from dispdask.pipeline.watch import keep_watching
 from dispdask.results import store
 from dispdask.results.output import SETTINGS, Output
@@ -115,6 +116,7 @@ def _curves(
     """Image and pick the surveys. Returns the settings with what the records decided."""
     stores = [each.store for each in inputs]
     merge.attrs = survey_attributes(stores[0])
+    settings = with_wave(session, settings, stores[0])
     session.required_files = tuple(each.root_file for each in inputs)
     source = ShotSource(stores[0], next(iter(stores[1:]), None), settings.preprocess, settings.polarization)
     digests = [current_digests(session, each.store, each.stage) for each in inputs]

@@ -153,6 +153,7 @@ def _anchored(values: dict[str, Any], folder: str | None) -> dict[str, Any]:
         ("noise", "stations"),
         ("reading", "geometry"),
         ("reading", "topography"),
+        ("reading", "shot_times"),
     ):
         group = values.get(table) if table else values
         if isinstance(group, dict) and (value := group.get(key)):

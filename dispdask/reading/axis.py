@@ -28,6 +28,7 @@ class Shot:
 
     name: str  # for messages: the file, and the record if the file holds several
     file: str
+    stamp: str  # changes when its files do
     layout: Layout
     dt: float
     delay: np.ndarray

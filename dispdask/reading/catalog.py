@@ -63,6 +63,7 @@ class Catalog:
     skipped: list[str]  # "name: reason" for all that was left out
     failed: list[str]  # those of `skipped` that are bad records, left out under --skip-bad
     attrs: dict[str, str]  # the survey's attributes
+    unread: bool  # whether a bad record may be readable another time
 
     def variables(self, rows: slice = slice(None)) -> dict[str, np.ndarray]:
         """The survey's variables that need no samples, for a run of shots."""
@@ -138,7 +139,8 @@ def described_entries(
     found = Spool(entries_of(scans, listing, options, remarks))
     geometry = None
     if options.geometry is not None:
-        geometry = Geometry(options.geometry, listing.files, {entry.file.url for entry in found}, options)
+        records = {url for entry in found for url in entry.record.layout.urls}
+        geometry = Geometry(options.geometry, listing.files, records, options)
     shots = _joined(found, geometry, options.component or VERTICAL, remarks)
     shots = Spool(of_one_component(shots, options, remarks))
     first = shots[0].record
@@ -196,7 +198,7 @@ def catalog_of(entries: Iterable[Entry], options: ReadOptions, remarks: Remarks)
         raise InputError(f"{remarks.skipped[-1]}. No other shot is left.")
     axis = common_axis(shots, remarks.notes)
     notes = merge_notes(in_view_of(options, note) for note in remarks.notes)
-    return Catalog(shots, axis, notes, remarks.skipped, remarks.failed, attrs)
+    return Catalog(shots, axis, notes, remarks.skipped, remarks.failed, attrs, remarks.unread)
 
 
 def _complete(entries: Iterable[Entry], options: ReadOptions, remarks: Remarks) -> Iterator[Entry]:
@@ -250,6 +252,7 @@ def _shot(placed: Placed, map_unit: float | None) -> Shot:
     return Shot(
         name=entry.name,
         file=entry.file.name,
+        stamp=f"{entry.file.size} {entry.file.stamp}",
         layout=record.layout,
         dt=record.dt,
         delay=record.delay,

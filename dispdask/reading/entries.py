@@ -14,6 +14,7 @@ from dispdask.io.formats.streams import LOG
 from dispdask.io.record import Record
 from dispdask.io.settings import ReadOptions
 from dispdask.io.spool import Spool
+from dispdask.reading.cutting import cut_into_shots
 from dispdask.reading.notes import some_of
 from dispdask.reading.scan import Scan
 
@@ -42,6 +43,7 @@ class Remarks:
     notes: Spool[str] = field(default_factory=Spool)
     skipped: list[str] = field(default_factory=list)  # all that was left out
     failed: list[str] = field(default_factory=list)  # the part of that which --skip-bad allowed
+    unread: bool = False  # whether any of those may be readable another time
 
     def leave_out(self, name: str, reason: str, *, bad: bool = False) -> None:
         self.skipped.append(f"{name}: {reason}")
@@ -54,7 +56,10 @@ def entries_of(
     scans: Iterable[Scan], listing: Listing, options: ReadOptions, remarks: Remarks
 ) -> Iterator[Entry]:
     """The records of the files that can be used. `scans` come in the listing's order."""
-    for scan in _readable(Spool(scans), listing, options, remarks):
+    if options.shot_times is not None:
+        scans = cut_into_shots(scans, options, remarks.notes)
+    # A scan may hold hundreds of records.
+    for scan in _readable(Spool(scans, page=16), listing, options, remarks):
         remarks.notes += [f"{scan.file.name}: {note}" for note in scan.notes]
         numbers = [record.number for record in scan.records]
         if len(set(numbers)) < len(numbers):
@@ -66,7 +71,10 @@ def entries_of(
 
 def _is_column(scan: Scan) -> bool:
     """A text of one column may be a trace, but is more often something else."""
-    return scan.bare and [(len(r), r.layout.format) for r in scan.records] in ([(1, "text")], [(1, "xlsx")])
+    return scan.bare and [(len(r), r.layout.format) for r in scan.records[:2]] in (
+        [(1, "text")],
+        [(1, "xlsx")],
+    )
 
 
 def _readable(
@@ -111,6 +119,7 @@ def _readable(
             remarks.notes.append(f"{scan.file.name}: {scan.failure}. Its {count} whole traces are used.")
         else:
             remarks.leave_out(scan.file.name, scan.failure, bad=True)
+            remarks.unread |= scan.unread
     if not used:
         raise InputError(_nothing_report(listing, remarks))
 

@@ -19,6 +19,7 @@ from dispdask.io.formats.nodes import SLOWEST_RATE
 from dispdask.io.formats.streams import IN_MEMORY
 from dispdask.io.record import Record, compact
 from dispdask.io.units import COMPONENTS
+from dispdask.reading import cutting
 from dispdask.reading.axis import same_interval
 from dispdask.reading.entries import Entry, Remarks
 
@@ -29,8 +30,8 @@ _CHANNEL_WORD = re.compile(r"(ch|chan|channel|tr|trace|geo|geophone|g|node|senso
 
 
 def is_part(record: Record) -> bool:
-    if record.layout.format == IN_MEMORY:
-        return False  # a Stream's own traces are already in shots
+    if record.layout.format in (IN_MEMORY, cutting.FORMAT):
+        return False  # their traces are already in shots
     if len(record) == 1 or record.epoch is not None:
         return True
     distinct = len(set(record.components)) == len(record) <= _MOST_COMPONENTS
@@ -252,4 +253,6 @@ def _joined(entries: list[Entry], *, on_one_clock: bool) -> Entry:
         stations=compact(tuple(along(stations).tolist())),
         fingerprint=prints and hashlib.blake2b(prints, digest_size=12).digest(),
     )
-    return replace(entries[0], record=record, recorded=len(record))
+    stamps = repr([(entry.file.size, entry.file.stamp) for entry in entries])
+    file = replace(entries[0].file, stamp=hashlib.sha256(stamps.encode()).hexdigest()[:16])
+    return replace(entries[0], file=file, record=record, recorded=len(record))

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dispdask.errors import InputError
+from dispdask.io.formats.continuous import PieceReader
 from dispdask.io.formats.detect import TraceReader
+from dispdask.reading import cutting
 from dispdask.reading.axis import Axis, Shot, resample, same_interval
 from dispdask.reading.sanity import check_arrivals
 
@@ -23,10 +25,11 @@ def load_shots(shots: Sequence[Shot], axis: Axis) -> Block:
     """Read `shots`. A fault of storage that may pass is raised, so that the caller can try again."""
     size = (len(shots), axis.channels)
     block = Block(np.zeros((*size, axis.samples), np.float32), np.zeros(size, bool))
-    reader = TraceReader()
+    reader, piece_readers = TraceReader(), dict[int, PieceReader]()
     for index, shot in enumerate(shots):
         try:
-            traces = reader.read(shot.layout)
+            is_cut = shot.layout.format == cutting.FORMAT
+            traces = cutting.read_cuts(shot.layout, piece_readers) if is_cut else reader.read(shot.layout)
         except (InputError, FileNotFoundError, PermissionError) as error:
             block.failures[index] = f"{shot.name}: {getattr(error, 'strerror', None) or error}."
             continue

@@ -14,6 +14,7 @@ _SHOWN = 5
 # What to look at, where a remedy would ask for an option that was given.
 _GIVEN = {
     "geometry": "the geometry table",
+    "shot_times": "the table of shot times",
     "dx": "the spacing and the first offset that were given",
     "dt": "the sample interval that was given",
     "delay": "the delay that was given",

@@ -47,23 +47,60 @@ def read(
     encoding: str | None = None,
     decimal: str | None = None,
     crs: str | int | None = None,
+    shot_times: Path | None = None,
+    record_length: float | None = None,
     receiver_x: ArrayLike | None = None,
     source_x: ArrayLike | None = None,
 ) -> xr.Dataset:
     """Read field records into a survey in memory. What looks wrong gives a DispdaskWarning.
 
-    `inputs` is a file, folder, glob or URL, or a list of them; a survey store; or an ObsPy Stream.
-    Formats are told by content: SEG-2, SEG-Y, SU, SAC, miniSEED, text, xlsx and .npy, gzipped or not.
+    Formats are told by content: SEG-2, SEG-Y, SU, SAC, miniSEED and others of ObsPy's, text, xlsx and .npy.
+    Positions come from the headers, unless they are given in one of three ways.
 
-    Positions come from the headers, unless given by one of: `geometry`, a table with a row a shot or a row
-    a trace; `dx` and `x1` (m), the spacing and the distance from the source to channel 1; or `receiver_x`
-    and `source_x` (m), one a channel and one a shot. `topography` is a table of position and height.
+    Parameters
+    ----------
+    inputs
+        A file, folder, archive, glob or URL, or a list of them; a survey store; or an ObsPy Stream.
+    geometry
+        A table of positions, with a row a shot, a trace or a station.
+    topography
+        A table of position along the line and height (m).
+    dx, x1
+        The receivers' spacing, and the distance from the source to channel 1 (m).
+    dt
+        The sample interval (s), in place of the files'.
+    delay
+        The time of the first sample after the shot (s); negative for a pre-trigger.
+    skip_bad
+        Go on without damaged records.
+    keep_copies
+        Keep a record that repeats another.
+    component
+        Which to take of several; vertical by default. "transverse" also names that of unmarked records.
+    units
+        Of the headers' positions, where they are wrong or unstated: "m", "cm", "ft" or "degrees".
+    encoding, decimal
+        The code page of text that is not Unicode, and its decimal mark, "point" or "comma".
+    crs
+        The reference system of the map coordinates, such as "EPSG:32633". It is kept as a label.
+    shot_times
+        A table of each shot's time and source, by which continuous records are cut.
+    record_length
+        Seconds to cut for each of those shots; 2 by default.
+    receiver_x, source_x
+        Positions (m), one a channel and one a shot.
 
-    `dt` (s) overrides the sample interval, and `delay` (s) the time of the first sample after the shot,
-    which is negative for a pre-trigger. `skip_bad` goes on without damaged records, and `keep_copies`
-    keeps a record that repeats another. `component` chooses among components (vertical by default).
-    For files that do not say: `units` of the headers' positions ("m", "cm", "ft", "degrees"), and the
-    `encoding` and `decimal` mark ("point" or "comma") of text.
+    Returns
+    -------
+    xarray.Dataset
+        The survey: `amplitude` on (shot, channel, time), with its geometry and clock times.
+
+    Examples
+    --------
+    >>> np.save("shot.npy", dd.synthetic.three_layer_gather().amplitude[0, :12])
+    >>> survey = dd.read("shot.npy", dt=0.001, dx=2, x1=10)
+    >>> survey.receiver_x.values[0, :3]
+    array([10., 12., 14.])
     """
     arguments = locals()
     options = ReadOptions.of({name: arguments[name] for name in ReadOptions.model_fields})
@@ -71,6 +108,10 @@ def read(
     if placed and (geometry is not None or dx is not None):
         raise InputError("Give positions in one way: geometry, or dx and x1, or receiver_x and source_x.")
     if hasattr(inputs, "traces") or hasattr(inputs, "stats"):
+        if shot_times is not None:
+            raise InputError(
+                "shot_times cuts files. Cut a Stream with its own slice method, or write it first."
+            )
         scans, listing = _scan_stream(inputs if hasattr(inputs, "traces") else [inputs], options)
     else:
         urls = _as_urls(inputs)

@@ -9,6 +9,7 @@ _PLAUSIBLE_SPACING = (0.1, 50.0)
 # A source farther than this many spread lengths away (and over 100 m) is in another frame than the receivers.
 _FARTHEST_SOURCE = 10
 _COARSEST_INTERVAL = 0.02
+_LONGEST_SHOT = 40.0  # s; a vibrator's sweep and its listening time are shorter
 _BLOCK_SECONDS = 0.008
 # A trace shows an arrival when its strongest block has this many times the energy of its quiet ones.
 _CLEAR_ARRIVAL = 40
@@ -45,6 +46,11 @@ def check_geometry(shot: Shot) -> list[str]:
     if len(apart) and distance > max(100, _FARTHEST_SOURCE * (x[-1] - x[0])):
         matters.append(
             f"the source is {distance:.0f} m from the nearest receiver. Check it, or give --geometry."
+        )
+    if shot.dt <= _COARSEST_INTERVAL and shot.samples * shot.dt > _LONGEST_SHOT:
+        matters.append(
+            f"at {shot.samples * shot.dt:.0f} s it is long for a shot. If it is a continuous record, "
+            "give --shot-times to cut it into shots."
         )
     if shot.dt > _COARSEST_INTERVAL:
         matters.append(

@@ -10,14 +10,16 @@ FAULTS = ("dead", "clipped", "reversed")
 
 
 def faults_of(
-    amplitude: np.ndarray, receiver_x: np.ndarray, source_x: np.ndarray, live: np.ndarray
+    amplitude: np.ndarray, receiver_x: np.ndarray, source_x: np.ndarray, live: np.ndarray, line: np.ndarray
 ) -> np.ndarray:
     """(shot, channel, fault) flags for (shot, channel, time) traces, in the order of FAULTS."""
     flags = np.zeros((*live.shape, len(FAULTS)), bool)
     flags[..., 0] = ~live & np.isfinite(receiver_x)
     for shot, traces in enumerate(amplitude):
         flags[shot, :, 1] = live[shot] & clipped_traces(traces)
-        flags[shot, :, 2] = reversed_traces(traces, receiver_x[shot], source_x[shot], live[shot])
+        for number in np.unique(line[shot]):
+            own = live[shot] & (line[shot] == number)
+            flags[shot, :, 2] |= reversed_traces(traces, receiver_x[shot], source_x[shot], own)
     return flags
 
 
@@ -44,8 +46,10 @@ def check_channels(survey: xr.Dataset) -> xr.Dataset:
     survey = as_survey(survey)
     flags = xr.apply_ufunc(
         faults_of,
-        *(survey[name] for name in ("amplitude", "receiver_x", "source_x", "live")),
-        input_core_dims=[["channel", "time"], ["channel"], [], ["channel"]],
+        survey.amplitude,
+        survey.receiver_x + survey.offset_correction,
+        *(survey[name] for name in ("source_x", "live", "receiver_line")),
+        input_core_dims=[["channel", "time"], ["channel"], [], ["channel"], ["channel"]],
         output_core_dims=[["channel", "fault"]],
         dask="parallelized",
         output_dtypes=[bool],

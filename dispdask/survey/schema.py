@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from dispdask.errors import DispdaskWarning, InputError
 from dispdask.storage.variable import Variable
+from dispdask.survey.waves import wave_label
 
 _TRACE = ("shot", "channel")
 SURVEY = {
@@ -52,7 +53,8 @@ def make_survey(amplitude: Any, time: np.ndarray, **variables: Any) -> xr.Datase
         "channel": ("channel", np.arange(sizes["channel"]), {"units": "1"}),
         "time": ("time", time, {"units": "s", "long_name": "time after the shot"}),
     }
-    return xr.Dataset(data, coords)
+    survey = xr.Dataset(data, coords)
+    return survey.assign_attrs(wave_label(survey))
 
 
 def live_traces(amplitude: np.ndarray) -> np.ndarray:

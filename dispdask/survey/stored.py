@@ -14,6 +14,7 @@ from dispdask.storage.folder import Folder
 from dispdask.storage.root import checked_root, is_group, root_attributes
 from dispdask.storage.zarr_store import FolderStore
 from dispdask.survey.schema import SURVEY, sample_interval
+from dispdask.survey.waves import wave_label
 
 HEADERS = tuple(name for name in SURVEY if name != "amplitude")
 # A live trace has these, so a chunk of them that is absent and would read as NaN has been lost.
@@ -21,7 +22,7 @@ _NEVER_NAN = ("amplitude", "source_x", "receiver_x", "start_time", "offset_corre
 # Root attributes that describe the store. All others are the survey's own.
 STORE_ATTRIBUTES = {
     *("dispdask_store", "format_version", "dispdask_version", "complete", "revision", "coordinates"),
-    *("fingerprint", "digest", "chunks", "notes", "failures", "skipped", "bad_records"),
+    *("fingerprint", "digest", "chunks", "notes", "failures", "skipped", "bad_records", "wave"),
 }
 # Header values of one variable that are held at once.
 _VALUES_AT_ONCE = 200_000
@@ -177,6 +178,7 @@ def open_survey(url: str | os.PathLike[str]) -> xr.Dataset:
         coords | {"time": ("time", stored.time, {"units": "s", "long_name": "time after the shot"})},
         {key: value for key, value in attributes.items() if key not in STORE_ATTRIBUTES},
     )
+    survey.attrs |= wave_label(survey)
     return survey.merge(_added(stored), combine_attrs="override") if stored.added else survey
 
 

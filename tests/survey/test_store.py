@@ -181,9 +181,7 @@ def test_headers_read_on_workers_share_their_arrays_and_give_the_same_survey(tmp
     (tmp_path / "sources.csv").write_text(
         "file,source_x\n" + "".join(f"{n}.sg2,{-1 - n}\n" for n in range(12))
     )
-    listing = ingest.find_files([str(tmp_path / "*.sg2")], ingest.ReadOptions.of({}))
-    job = ingest.ScanJob(ingest.ReadOptions.of({}))
-    assert len({id(job.compute(file).records[0].receivers) for file in listing.files}) == 2
+    monkeypatch.setattr(ingest, "_FILES_A_ROUND", 5)
     monkeypatch.setattr(ingest, "_FEW_FILES", 0)
     given = {"inputs": tmp_path / "*.sg2", "geometry": tmp_path / "sources.csv"}
     stored = dd.ingest(store=tmp_path / "survey.zarr", **given)

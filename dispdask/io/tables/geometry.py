@@ -1,4 +1,4 @@
-"""Geometry tables and topography, as crews type them."""
+"""Geometry tables, as crews type them."""
 
 import math
 import re
@@ -7,8 +7,6 @@ from bisect import bisect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from difflib import get_close_matches
-from itertools import product
 
 from dispdask.errors import InputError
 from dispdask.io.content import Content
@@ -16,56 +14,14 @@ from dispdask.io.files import InputFile, one_file
 from dispdask.io.settings import ReadOptions
 from dispdask.io.tables.cells import SEPARATORS, Notation, is_blank, is_number, split
 from dispdask.io.tables.csv_text import from_text
+from dispdask.io.tables.headings import ENDS, GEOMETRY, Kind, columns_of, heading
 from dispdask.io.tables.text import LEGACY_PAGES, is_legacy, sheets_of
 from dispdask.io.units import DEGREES, METRES_PER, UNITS
 
-_ENDS = {
-    "source": "source shot src s sp shotpoint",
-    "receiver": "receiver rec rcv geophone group g r",
-    "first_receiver": "firstreceiver firstgeophone firstchannel",
-    "last_receiver": "lastreceiver lastgeophone lastchannel",
-}
-_AXES = {
-    "x": "x position pos location easting distance",
-    "y": "y northing",
-    "z": "z elevation elev height altitude",
-    "lon": "lon long longitude",
-    "lat": "lat latitude",
-}
-_PLAIN = {
-    "file": "file filename files name shotfile recordfile path sourcefile",
-    "shot": "shot record ffid fldr shotnumber shotno recordnumber recordno shotid fieldrecord",
-    "file_number": "fileno filenumber filenr filenum fileid",
-    "station": "station sta stn stationno stationnumber stationcode stationname stationid node nodeid "
-    "sensor receiverstation receiverstationnumber recstation geophonestation receiverno geophoneno",
-    "source_station": "sourcestation shotstation sourcestationnumber srcstation",
-    "first_receiver_station": "firstreceiverstation firststation firstgeophonestation",
-    "last_receiver_station": "lastreceiverstation laststation lastgeophonestation",
-    "station_spacing": "stationspacing stationinterval",
-    "channel": "channel trace chan ch channelnumber channelno tracenumber traceno",
-    "receiver_spacing": "receiverspacing spacing dx geophonespacing receiverinterval groupinterval",
-    "x1": "x1",
-    "source_x": "source",
-    "first_receiver_x": "firstreceiver firstgeophone",
-    "last_receiver_x": "lastreceiver lastgeophone",
-    "receiver_x": "x",
-    "receiver_y": "y",
-    "receiver_z": "z elevation",
-}
-# Headings are compared without case, spaces and punctuation.
-_COLUMNS = {alias: name for name, aliases in _PLAIN.items() for alias in aliases.split()} | {
-    alias: f"{end}_{axis}"
-    for (end, ends), (axis, axes) in product(_ENDS.items(), _AXES.items())
-    for one, other in product(ends.split(), axes.split())
-    for alias in (one + other, other + one)
-    if alias not in _PLAIN["x1"]
-}
 _KEYS = ("file", "shot", "channel", "file_number", "station")
-_TEXTS = ("file", "station")
-_REMARK = re.compile("note|comment|remark|date|time|operator|observer|stack|unnamed|^$|^id$|^index$")
-_STATION = re.compile(r"-?\d{1,12}([.,]\d+)?")
+_TEXTS = ("file", "station", "date", "time")
 _LONGEST_TITLE = 200
-EXAMPLE = "file, source_x, first_receiver_x, receiver_spacing; or file, channel, source_x, receiver_x"
+_STATION = re.compile(r"-?\d{1,12}([.,]\d+)?")
 
 
 @dataclass(slots=True)
@@ -74,6 +30,7 @@ class Row:
     file: str
     values: dict[str, float]  # by column, in metres; NaN for a blank
     station: str = ""
+    time: str = ""  # with its date, as written
 
 
 @dataclass
@@ -94,7 +51,7 @@ def read_geometry(url: str, options: ReadOptions, names: set[str]) -> GeometryTa
         guessing = options.encoding is None and is_legacy(data)
         best, most = None, -1
         for page in LEGACY_PAGES if guessing else (options.encoding,):
-            table = _table(file.name, sheets_of(data, page), options)
+            table = table_in(file.name, sheets_of(data, page), options, GEOMETRY)
             spelled = {file_key(row.file).rpartition("/")[2] for row in table.rows if not row.file.isascii()}
             if len(spelled & names) > most:
                 best, most = table, len(spelled & names)
@@ -125,34 +82,31 @@ def bytes_of(file: InputFile) -> bytes:
     return Content(file.url, file.size).whole()
 
 
-def heading(text: str) -> tuple[str, str]:
-    """A heading's letters, and the unit that ends it, if any."""
-    words = re.findall(r"[^\W_]+", text.casefold())
-    unit = UNITS[words.pop()] if len(words) > 1 and words[-1] in UNITS else ""
-    if unit and len(words) > 1 and words[-1] == "in":
-        words.pop()
-    return "".join(words), unit
-
-
-def _table(name: str, sheets: list[list[str]], options: ReadOptions) -> GeometryTable:
+def table_in(name: str, sheets: list[list[str]], options: ReadOptions, kind: Kind) -> GeometryTable:
     for lines in sheets:
         for index, line in enumerate(lines[:_LONGEST_TITLE]):
             # Where spaces separate, a unit in brackets still belongs to the heading before it.
             splits = {mark: split(re.sub(r" +(?=[(\[])", "", line.lstrip("#")), mark) for mark in SEPARATORS}
-            known = {mark: [_COLUMNS.get(heading(cell)[0]) for cell in splits[mark]] for mark in splits}
+            known = {mark: [kind.columns.get(heading(cell)[0]) for cell in splits[mark]] for mark in splits}
             # Spaces come last: they also stand inside headings.
             for mark in sorted(SEPARATORS, key=lambda mark: (mark == " ", -len(set(known[mark]) - {None}))):
                 found = set(known[mark]) - {None}
                 is_title = mark == " " and 3 * len(found) < 2 * len(known[mark])
-                if len(found) > 1 and found - set(_KEYS) and not is_title:
-                    return _read_rows(name, splits[mark], lines, index + 1, mark, options)
-    raise InputError(f"no line names the columns of a geometry table. Head them {EXAMPLE}")
+                if len(found) >= kind.fewest and found & kind.needed and not is_title:
+                    return _read_rows(name, splits[mark], lines, index + 1, mark, options, kind)
+    raise InputError(kind.unknown)
 
 
 def _read_rows(
-    name: str, headings: list[str], lines: list[str], start: int, separator: str, options: ReadOptions
+    name: str,
+    headings: list[str],
+    lines: list[str],
+    start: int,
+    separator: str,
+    options: ReadOptions,
+    kind: Kind,
 ) -> GeometryTable:
-    columns, units, notes = _columns(name, headings)
+    columns, units, notes = columns_of(name, headings, kind)
     words = [heading(text)[0] for text in headings]
     body, unused = [], []
     for number, line in enumerate(lines[start:], start + 1):
@@ -165,13 +119,13 @@ def _read_rows(
         is_repeat = [heading(cell)[0] for cell in cells[:2]] == words[:2]
         if is_remark or is_repeat:
             continue
-        if len(filled) < 2 and columns.get(cells.index(filled[0])) not in ("channel", "station"):
+        if len(filled) < 2 and columns.get(cells.index(filled[0])) not in ("channel", "station", "time"):
             # Words alone are a remark, but a number or a file's name was meant as a row.
             unused += [str(number)] * bool(is_number(filled[0]) or re.search(r"\d\.\w{2,5}$", filled[0]))
             continue
         if (separator == " " or len(filled) < 2) and not any(re.search(r"\d", cell) for cell in cells):
             continue
-        if separator == " " and not any(map(is_number, cells)):
+        if separator == " " and not any(is_number(cell) or ":" in cell for cell in cells):
             unused.append(str(number))
             continue
         if any(cells[len(headings) :]) or (separator == " " and len(cells) <= max(columns)):
@@ -182,13 +136,11 @@ def _read_rows(
         body.append((number, cells + [""] * (len(headings) - len(cells))))
     numeric = {index: column for index, column in columns.items() if column not in _TEXTS}
     notation = Notation((cells[index] for _, cells in body for index in numeric), separator, options.decimal)
-    file_at, station_at = (
-        next((i for i, column in columns.items() if column == key), None) for key in _TEXTS
-    )
+    text_at = {column: index for index, column in columns.items() if column in _TEXTS}
     by_file_number = "file_number" in columns.values()
     renamed = {column: column.replace("_lon", "_x").replace("_lat", "_y") for column in columns.values()}
     renamed |= {"file_number": "shot"} if by_file_number else {}
-    rows, file = [], ""
+    rows, file, date = [], "", ""
     for number, cells in body:
         values = {}
         for index, column in numeric.items():
@@ -196,10 +148,10 @@ def _read_rows(
             if math.isinf(value) or (column in _KEYS and value % 1 > 0):
                 raise InputError(f"line {number}: {cells[index]!r} cannot be a {column}")
             values[renamed[column]] = value * (1 if column in _KEYS else METRES_PER.get(units[index], 1))
-        if file_at is not None:
-            # A name written once, as in merged cells, holds for the rows below it.
-            file = from_text(cells[file_at]) or file
-        rows.append(Row(number, file, values, "" if station_at is None else from_text(cells[station_at])))
+        texts = {key: from_text(cells[text_at[key]]) if key in text_at else "" for key in _TEXTS}
+        # A name or a date that is written once, as in merged cells, holds for the rows below it.
+        file, date = texts["file"] or file, re.split(r"[T ]0?0:00", texts["date"])[0] or date
+        rows.append(Row(number, file, values, texts["station"], texts["time"] and f"{date} {texts['time']}"))
     if unused:
         notes.append(f"{name}: line {', '.join(unused[:20])} is no whole row, and is not used.")
     if not rows:
@@ -215,7 +167,7 @@ def _read_rows(
 
 def _place_stations(table: GeometryTable) -> None:
     """Turn station numbers into positions: by the rows that place stations, or else by the spacing."""
-    ends = [end for end in _ENDS if f"{end}_x" not in table.columns and f"{end}_station" in table.columns]
+    ends = [end for end in ENDS if f"{end}_x" not in table.columns and f"{end}_station" in table.columns]
     spacing = next((key for key in ("station_spacing", "receiver_spacing") if key in table.columns), None)
     if (
         "station" in table.columns
@@ -256,30 +208,3 @@ def _place_stations(table: GeometryTable) -> None:
         elif "last_receiver" in ends:
             row.values.pop("receiver_spacing", None)  # it gave the stations' spacing, and has no sign
     table.columns = table.columns - {"receiver_spacing"} | set(table.rows[0].values)
-
-
-def _columns(name: str, headings: list[str]) -> tuple[dict[int, str], dict[int, str], list[str]]:
-    """The known columns and their units by place, and a note on each of the others."""
-    columns: dict[int, str] = {}
-    units, notes = {}, []
-    for index, text in enumerate(headings):
-        word, units[index] = heading(text)
-        if word not in _COLUMNS:
-            if not _REMARK.search(word):
-                nearest = [_COLUMNS[alias] for alias in get_close_matches(word, _COLUMNS, 1, 0.75)]
-                hint = f" Is it meant as {nearest[0]}?" if nearest else ""
-                notes.append(f"{name}: the column {text!r} is not known, and is not used.{hint}")
-        elif _COLUMNS[word] == "station" and "station" in columns.values():
-            notes.append(f"{name}: the column {text!r} is not used, since an earlier one names the stations.")
-        elif _COLUMNS[word] in columns.values():
-            raise InputError(f"two columns stand for {_COLUMNS[word]}. Remove or rename {text!r}")
-        else:
-            columns[index] = _COLUMNS[word]
-    if {"file", "shot"} & set(columns.values()):
-        columns = {index: column for index, column in columns.items() if column != "file_number"}
-    # Metres are surer than degrees where a table has both.
-    if {"receiver_x", "first_receiver_x"} & set(columns.values()):
-        columns = {
-            index: column for index, column in columns.items() if not column.endswith(("_lon", "_lat"))
-        }
-    return columns, units, notes

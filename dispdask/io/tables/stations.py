@@ -12,7 +12,8 @@ from dispdask.io.limits import MAX_COORDINATE
 from dispdask.io.settings import ReadOptions
 from dispdask.io.tables.cells import SEPARATORS, Notation, is_blank, is_number, split
 from dispdask.io.tables.csv_text import from_text
-from dispdask.io.tables.geometry import blamed_on, bytes_of, heading
+from dispdask.io.tables.geometry import blamed_on, bytes_of
+from dispdask.io.tables.headings import heading
 from dispdask.io.tables.text import sheets_of
 from dispdask.io.units import DEGREES, METRES_PER, UNITS
 

@@ -8,7 +8,8 @@ from dispdask.errors import InputError
 from dispdask.io.files import one_file
 from dispdask.io.settings import ReadOptions
 from dispdask.io.tables.cells import numbers_in
-from dispdask.io.tables.geometry import blamed_on, bytes_of, heading
+from dispdask.io.tables.geometry import blamed_on, bytes_of
+from dispdask.io.tables.headings import heading
 from dispdask.io.tables.text import sheets_of
 from dispdask.io.units import METRES_PER
 

@@ -1,11 +1,15 @@
 """The first stage: field files become a survey store, a chunk of shots a unit."""
 
+import hashlib
 import json
 import os
+import pickle
+import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +18,7 @@ from dispdask.engine.work import Job, Unit
 from dispdask.errors import InputError, StoreError
 from dispdask.io.files import InputFile, Listing, find_files, table_files
 from dispdask.io.settings import ReadOptions
+from dispdask.io.spool import Spool
 from dispdask.pipeline.stages.changes import current_digests
 from dispdask.reading.catalog import (
     Axis,
@@ -26,11 +31,11 @@ from dispdask.reading.catalog import (
     merge_notes,
     scan_file,
 )
-from dispdask.reading.notes import some_of
-from dispdask.reading.scan import share_arrays
+from dispdask.reading.notes import in_view_of, some_of
 from dispdask.storage.address import is_local
 from dispdask.storage.arrays import DamagedChunk, StoredArray
 from dispdask.storage.folder import Folder
+from dispdask.storage.platform import path_key
 from dispdask.storage.records import Records, fingerprint, pack, slot_name, slot_of, unpack
 from dispdask.storage.root import root_attributes
 from dispdask.survey import store
@@ -43,6 +48,8 @@ VERSION = 2
 # The client reads the headers of a small, local survey itself, which is quicker than starting a cluster.
 _FEW_FILES, _FEW_BYTES = 200, 500e6
 _MOST_FOLDERS = 32
+# Files whose headers the client holds at once, at under a kilobyte each.
+_FILES_A_ROUND = 4096
 # Guesses, on one core, by which work is batched and the kind of cluster is chosen.
 _SCAN_SECONDS, _SECONDS_A_SAMPLE, _LATER_SECONDS_A_BYTE = 2e-3, 5e-8, 1e-7
 _REQUEST_SECONDS, _SCAN_SECONDS_A_BYTE = 0.02, 1e-9
@@ -61,22 +68,20 @@ class Source(NamedTuple):
     ) -> "Source":
         """The output may lie among the inputs, so what the command has `written` there is left out."""
         listing = find_files(inputs, options)
-        own = tuple(f"{place}/" for place in written)
-        listing.files = [file for file in listing.files if file.named or not f"{file.url}/".startswith(own)]
-        if listing.files:
-            root = listing.files[0].url.removesuffix(listing.files[0].name)
-            listing.skipped = [
-                line
-                for line in listing.skipped
-                if not (root + line).startswith((f"{out}: ", *own, *(f"{place}: " for place in written)))
-            ]
-        return cls(listing, options, "").only(listing.files)
+        own = tuple(path_key(f"{place}/") for place in written)
+        files = Spool(f for f in listing.files if f.named or not path_key(f"{f.url}/").startswith(own))
+        if files:
+            root = files[0].url[: -len(files[0].name)]
+            ours = (*own, *(path_key(f"{place}: ") for place in (out, *written)))
+            listing.skipped = [line for line in listing.skipped if not path_key(root + line).startswith(ours)]
+        return cls(listing, options, "").only(files)
 
     def only(self, files: Sequence[InputFile]) -> "Source":
-        stamps = [(file.url, file.size, file.stamp) for file in (*files, *table_files(self.options))]
-        return Source(
-            replace(self.listing, files=files), self.options, fingerprint(VERSION, stamps, self.options)
-        )
+        stamps = hashlib.sha256()
+        for file in chain(files, table_files(self.options)):
+            stamps.update(ascii((file.url, file.size, file.stamp)).encode())
+        stamp = fingerprint(VERSION, stamps.hexdigest(), self.options)
+        return Source(replace(self.listing, files=files), self.options, stamp)
 
     @property
     def size(self) -> int:
@@ -103,13 +108,10 @@ class Chunk(NamedTuple):
 @dataclass
 class ScanJob(Job):
     options: ReadOptions
-    seen: dict[tuple, np.ndarray] = field(default_factory=dict)
 
-    def compute(self, payload: InputFile) -> Any:
-        scan = scan_file(payload, self.options)
-        # The client holds every shot's headers at once, and most of them repeat.
-        share_arrays(scan, self.seen)
-        return scan
+    def compute(self, payload: InputFile) -> bytes:
+        """Packed, since the client holds a whole round of them."""
+        return zlib.compress(pickle.dumps(scan_file(payload, self.options)), 1)
 
 
 @dataclass
@@ -136,13 +138,14 @@ class IngestJob(Job):
             whole[kept], live[kept] = block.amplitude, block.live
             failures = {kept[index]: cause for index, cause in block.failures.items()} | payload.left_out
             block = Block(whole, live, block.notes, failures)
-        receiver_x = np.full(block.live.shape, np.nan)
+        receiver_x, line = np.full(block.live.shape, np.nan), np.ones(block.live.shape, int)
         for index, shot in enumerate(payload.shots):
             if index not in block.failures:
-                receiver_x[index, : len(shot.receiver_x)] = shot.receiver_x
+                receiver_x[index, : len(shot.receiver_x)] = shot.receiver_x + shot.offset_correction
+                line[index, : len(shot.receiver_x)] = shot.receiver_line
         source_x = np.array([shot.source_x for shot in payload.shots])
         with self.in_kernel():
-            return block, count_faults(faults_of(block.amplitude, receiver_x, source_x, block.live))
+            return block, count_faults(faults_of(block.amplitude, receiver_x, source_x, block.live, line))
 
     def store(self, payload: Chunk, result: tuple[Block, dict[str, int]]) -> bytes:
         block, faults = result
@@ -174,20 +177,20 @@ def ingest_survey(
     check(catalog)
     axis, count = catalog.axis, len(catalog.shots)
     size = store.chunk_sizes(axis.channels, axis.samples)["shot"]
-    names = _chunk_names(catalog, source, size)
+    names = _chunk_names(catalog, size)
     for number in {shot // size for shot, _, _ in known.get("failures", [])}:
         records.forget_slot(number)
     store.begin_survey(target, count, axis.channels, axis.time)
     records.keep_only(set(names))
     _write_chunks(session, stage, IngestJob(target, axis), catalog, names, size, records, source.seconds)
     live, samples = np.empty((count, axis.channels), bool), np.empty(count, DIGEST)
-    notes, failures, faults = [], [], Counter[str]()
+    notes, failures, faults = Spool(catalog.notes), [], Counter[str]()
     for number, content in enumerate(map(unpack, records.read(names))):
         if content is None:
             raise DamagedChunk(target.url, "amplitude", (number, 0, 0))
         rows, summary = slice(number * size, (number + 1) * size), json.loads(content["summary"].item())
         live[rows], samples[rows] = content["live"], content["digests"]
-        notes += summary["notes"]
+        notes += (in_view_of(source.options, note) for note in summary["notes"])
         failures += summary["failures"]
         faults.update(summary["faults"])
     store.write_headers(target, lambda rows: catalog.variables(rows) | {"live": live[rows]})
@@ -195,24 +198,24 @@ def ingest_survey(
     store.finish_survey(
         target,
         **catalog.attrs,
-        fingerprint=source.stamp,
+        # A record that could not be fetched is tried again by the next run.
+        fingerprint="" if catalog.unread else source.stamp,
         digest=fingerprint(survey_digests(StoredSurvey(target), samples).shots),
         chunks=len(names),
-        notes=merge_notes([*catalog.notes, *notes]) + describe_faults(faults, count),
+        notes=merge_notes(notes) + describe_faults(faults, count),
         failures=failures,
         skipped=catalog.skipped[:1000],
         bad_records=catalog.failed,
     )
 
 
-def _chunk_names(catalog: Catalog, source: Source, size: int) -> list[str]:
+def _chunk_names(catalog: Catalog, size: int) -> list[str]:
     """Each chunk's record, named by the files and the headers of its shots."""
-    files, names = {file.url: (file.size, file.stamp) for file in source.listing.files}, []
+    names = []
     for number, first in enumerate(range(0, len(catalog.shots), size)):
         shots = catalog.shots[first : first + size]
-        read = [(s.name, s.layout, s.dt, s.delay, s.source_x, s.receiver_x) for s in shots]
-        stamps = [files.get(url) for shot in shots for url in shot.layout.urls]
-        names.append(slot_name(number, fingerprint(VERSION, catalog.axis, read, stamps)))
+        read = [(s.name, s.stamp, s.layout, s.dt, s.delay, s.source_x, s.receiver_x) for s in shots]
+        names.append(slot_name(number, fingerprint(VERSION, catalog.axis, read)))
     return names
 
 
@@ -240,23 +243,29 @@ def report_survey(session: Session, survey: Folder, stage: str = "ingest") -> No
 def _catalog(session: Session, source: Source) -> Catalog:
     files = source.listing.files
     if len(files) <= _FEW_FILES and source.size <= _FEW_BYTES and all(is_local(file.url) for file in files):
-        return build_catalog(
-            (scan_file(file, source.options) for file in files), source.listing, source.options
-        )
+        scans = (scan_file(file, source.options) for file in files)
+    else:
+        ahead = source.seconds
+        rounds = (files[first : first + _FILES_A_ROUND] for first in range(0, len(files), _FILES_A_ROUND))
+        scans = (scan for some in rounds for scan in _scanned(session, source.options, some, ahead))
+    return build_catalog(scans, source.listing, source.options)
 
+
+def _scanned(
+    session: Session, options: ReadOptions, files: Sequence[InputFile], ahead: float
+) -> Iterator[Scan]:
     def units() -> Iterator[Unit]:
         for index, file in enumerate(files):
             wait = 0.0 if is_local(file.url) else _REQUEST_SECONDS
             yield Unit(str(index), file, _SCAN_SECONDS + wait + _SCAN_SECONDS_A_BYTE * file.size, file.name)
 
-    scans, causes = session.execute(
-        "scan", ScanJob(source.options), units, None, ahead=source.seconds, listed=False
-    )
-    # These are bad records like any other: refused by name, or left out under --skip-bad.
-    scans |= {index: Scan(files[int(index)], failure=cause.rstrip(".")) for index, cause in causes.items()}
-    return build_catalog(
-        (scans.pop(str(index)) for index in range(len(files))), source.listing, source.options
-    )
+    packed, causes = session.execute("scan", ScanJob(options), units, None, ahead=ahead, listed=False)
+    for index, file in enumerate(files):
+        if cause := causes.get(str(index)):
+            # A bad record like any other: refused by name, or left out under --skip-bad.
+            yield Scan(file, failure=cause.rstrip("."), unread=True)
+        else:
+            yield pickle.loads(zlib.decompress(packed.pop(str(index))))
 
 
 def _write_chunks(

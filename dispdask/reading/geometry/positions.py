@@ -18,6 +18,8 @@ _MOST_UNPLACED = 0.25
 
 
 def how_to_place(options: ReadOptions) -> str:
+    if options.shot_times is not None:
+        return "The table of shot times needs source_x, and a geometry table each station and its x."
     if options.geometry is not None:
         return "Give its positions in the geometry table."
     return (

@@ -5,8 +5,6 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
-import numpy as np
-
 from dispdask.errors import InputError
 from dispdask.io.archives import as_path
 from dispdask.io.files import InputFile
@@ -107,11 +105,14 @@ def rows_by_trace(
         own = [[row for row in by_url.get(url, ()) if id(row) in chosen] for url in urls]
         if all(len({repr(row.values) for row in some}) <= 1 for some in own):
             return [some[0] if some else None for some in own], ""
-    if all(row.station for row in rows) and (any(record.stations) or not numbered):
-        if (found := _by_station(record, rows)) is not None:
+    if all(row.station for row in rows) and (record.slots or len(urls) > 1 or not numbered):
+        # Without codes of its own, a record's channels may be numbered as the stations are, or not.
+        coded_record = len(set(record.stations)) > 1
+        in_order = not coded_record and len(rows) == len(record)
+        if (found := _by_station(record, rows, every=in_order)) is not None:
             return found
-        if not numbered and (any(record.stations) or len(rows) != len(record)):
-            codes = record.stations if any(record.stations) else [str(n) for n in record.channels]
+        if not numbered and not in_order:
+            codes = record.stations if coded_record else [str(n) for n in record.channels]
             raise InputError(
                 f"its stations ({some_of([row.station for row in rows], 3)}) are not the record's "
                 f"({some_of(codes, 3)})"
@@ -166,11 +167,15 @@ def _one_each(rows: list[Row], keys: Sequence, kind: str) -> dict:
     return found
 
 
-def _by_station(record: Record, rows: list[Row]) -> tuple[list[Row | None], str] | None:
-    """By the code, with or without its network and location, or else by its number."""
+def _by_station(record: Record, rows: list[Row], *, every: bool) -> tuple[list[Row | None], str] | None:
+    """By the code, with or without its network and location, or else by its number.
+
+    Nothing if most traces have no row or, with `every`, if any has none.
+    """
+    if every and len({row.station for row in rows}) < len(rows):
+        return None
     cells = _one_each(rows, [_code(row.station) for row in rows], "station")
-    codes = list(np.broadcast_to(record.stations, len(record))) if any(record.stations) else []
-    codes = [_code(code) for code in codes or map(str, record.channels)]
+    codes = list(map(_code, record.stations if len(set(record.stations)) > 1 else map(str, record.channels)))
     named = []
     for code in codes:
         parts = code.split(".")
@@ -183,7 +188,7 @@ def _by_station(record: Record, rows: list[Row]) -> tuple[list[Row | None], str]
         by_number = dict(zip(theirs or (), cells, strict=False))
         counted = [by_number.get(number) for number in own or ()]
         named = max(named, counted, key=lambda keys: len(set(keys) - {None}))
-    if 2 * len(set(named) - {None}) <= len(set(codes)):
+    if 2 * len(set(named) - {None}) <= len(set(codes)) or (every and None in named):
         return None
     if absent := [code.upper() for code, key in zip(codes, named, strict=True) if key is None]:
         raise InputError(f"there is no row for station {some_of(absent)}. A blank receiver_x leaves it out")

@@ -11,7 +11,9 @@ from dispdask.errors import InputError
 from dispdask.io.files import InputFile
 from dispdask.io.record import Record
 from dispdask.io.settings import ReadOptions
-from dispdask.io.tables.geometry import EXAMPLE, GeometryTable, Row, file_key, read_geometry
+from dispdask.io.tables.geometry import GeometryTable, Row, file_key, read_geometry
+from dispdask.io.tables.headings import EXAMPLE
+from dispdask.reading import cutting
 from dispdask.reading.entries import Entry, Remarks
 from dispdask.reading.geometry.positions import even_spread, what_is_missing
 from dispdask.reading.geometry.rows import number_in_name, rows_by_file, rows_by_shot, rows_by_trace
@@ -116,7 +118,7 @@ class Geometry:
         members: dict[str, list[tuple[int, float]]] = defaultdict(list)
         for place, entry in enumerate(entries):
             urls = dict.fromkeys(entry.record.layout.urls)
-            alone = entry.name == entry.file.name
+            alone = entry.name == entry.file.name and entry.record.layout.format != cutting.FORMAT
             shares.append([row for url in urls if alone for row in self.by_url.get(url, ())])
             for url in () if alone else urls:
                 members[url].append((place, entry.shot))
