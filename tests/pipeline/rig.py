@@ -43,12 +43,16 @@ def write_line(folder, shots=SHOTS, windows=WINDOWS):
     for shot in range(shots):
         window = shot * windows // shots
         x, source = 30.0 * window + 10 + 2 * np.arange(12), 30.0 * window - shot % 3
-        offset = (x - source)[:, None]
-        phase = (np.pi * 30 * (0.001 * np.arange(300) - 0.04 - offset / velocity_of(window))) ** 2
-        noise = np.random.default_rng(shot).normal(0, 10, phase.shape)
-        traces = 3e4 / (1 + offset) * (1 - 2 * phase) * np.exp(-phase) + noise
-        (folder / f"{shot}.sg2").write_bytes(seg2(traces, x=x, source=source))
+        write_shot(folder / f"{shot}.sg2", x, source, velocity_of(window), shot)
     return folder
+
+
+def write_shot(path, x, source, velocity, seed=None):
+    offset = (x - source)[:, None]
+    phase = (np.pi * 30 * (0.001 * np.arange(300) - 0.04 - offset / velocity)) ** 2
+    noise = np.random.default_rng(int(abs(source)) if seed is None else seed).normal(0, 10, phase.shape)
+    traces = 3e4 / (1 + offset) * (1 - 2 * phase) * np.exp(-phase) + noise
+    path.write_bytes(seg2(traces, x=x, source=source))
 
 
 def run(inputs, out, client=None, verify=False, **settings):
