@@ -10,6 +10,7 @@ from testbed.browser import PATIENCE
 NOTEBOOKS = Path(__file__).resolve().parents[2] / "notebooks"
 # What each must print: its point, in a form that a wrong result would not match.
 PRINTS = {
+    "whole-line": r"\b([2-9]|\d\d) of \1 positions fitted",
     "quick-start": r"Median error: [01]\.\d%",
     "papers": r"(?s)sfk: (9\d|100)%.*Q: 1[45]\.\d.*Vs: 1(39|40)\d m/s",
     "cluster-and-s3": r"images: ([1-9]) of \1 kept",
