@@ -39,7 +39,9 @@ nav:
       - running.md
       - reading.md
       - line.md
+      - repairs.md
       - picking.md
+      - damping.md
       - inversion.md
       - report.md
       - dashboard.md

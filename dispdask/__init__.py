@@ -39,6 +39,8 @@ _HOMES = {
     "methods.borehole": ["borehole"],
     "line.lines": ["select_line"],
     "line.images": ["window_images"],
+    "line.repairs.survey": ["repair"],
+    "line.damping.curves": ["damping"],
     "curves.pick": ["pick"],
     "curves.merge": ["merge_curves"],
     "inversion.section": ["invert", "time_averaged_vs"],

@@ -32,8 +32,12 @@ class Processing:
     """Distance (m) between windows; a quarter of their length by default."""
     modes: int | None = None
     """How many modes to pick; 1 by default."""
+    repairs: bool | None = None
+    """Mend reversed channels, mistimed triggers and misplaced sources. By default only with --window auto."""
+    damping: bool | None = None
+    """Measure each window's damping ratio, into damping.csv. By default only with --window auto."""
     radial: list[str] | None = None
-    """The radial records (a file, folder or glob; may be repeated). Only retrograde motion is then imaged."""
+    """The radial records (a file, folder or glob; may be repeated). Mode 0 is then from retrograde motion."""
     noise: Annotated[list[str] | None, Parameter(negative=())] = None
     """Ambient noise from one line, fibre or array (a file, folder or quoted glob; may be repeated)."""
     stations: Annotated[list[str] | None, Parameter(negative=(), allow_leading_hyphen=True)] = None

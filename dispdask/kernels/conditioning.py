@@ -1,17 +1,11 @@
-"""Filters and mutes that prepare traces, and the signs of a faulty channel."""
+"""Filters and mutes that prepare traces, and the sign of a clipped one."""
 
 import numpy as np
 from scipy import fft
 
-from dispdask.kernels.gather import balance, safe_ratio, side_channels
-
 BUTTERWORTH_ORDER = 4
 # A smooth wave touches its peak once or twice; a clipped one stays there.
 CLIPPED_LEVEL, CLIPPED_SAMPLES = 1 - 1e-6, 4
-# A pair whose cross-spectrum correlates this negatively with the gather's usual one is out of step.
-OPPOSED = -0.45
-# Polarity is judged only on gathers whose neighbouring pairs agree at least this well.
-AGREEMENT = 0.6
 
 
 def band_pass(traces: np.ndarray, dt: float, low: float | None, high: float | None) -> np.ndarray:
@@ -46,43 +40,3 @@ def clipped_traces(traces: np.ndarray) -> np.ndarray:
         below = upright[~at_peak[index]]
         clipped[index] = count[index] > np.count_nonzero(below == below.max(initial=-np.inf))
     return clipped
-
-
-def reversed_traces(
-    traces: np.ndarray, receiver_x: np.ndarray, source_x: float, live: np.ndarray
-) -> np.ndarray:
-    """Which of a shot's traces are wired backward: out of step with their neighbours on both sides.
-
-    Neighbouring pairs of equal spacing have alike cross-spectra whatever the waves' speed, and a reversed
-    trace flips the sign of two in a row. Two reversed neighbours, or one at an end, flip a single pair.
-    """
-    found = np.zeros(live.size, bool)
-    for direction in (1, -1):
-        side = side_channels(receiver_x, source_x, live, direction)
-        if side.size < 8:
-            continue
-        spectra = fft.rfft(balance(traces[side]))
-        strength = np.abs(spectra).mean(axis=0)
-        strong = spectra[:, strength > 0.25 * strength.max()]
-        cross = strong[1:] * strong[:-1].conj()
-        gaps = np.abs(np.diff(receiver_x[side]))
-        usual_gap = np.sort(gaps)[gaps.size // 2]
-        even = np.abs(gaps - usual_gap) < 0.15 * usual_gap
-        if even.sum() < 6:
-            continue
-        usual = safe_ratio(cross[even], np.abs(cross[even])).mean(axis=0)
-        likeness = safe_ratio((cross @ usual.conj()).real, np.abs(cross) @ np.abs(usual))
-        if np.sort(likeness[even])[even.sum() // 2] < AGREEMENT:
-            continue
-        flips = even & (likeness < OPPOSED)
-        # Polarity changes at each flipped pair; a lone flip amid the spread is more likely the ground.
-        edges = np.flatnonzero(flips)
-        while edges.size:
-            if edges.size > 1 and edges[1] - edges[0] <= 3:
-                found[side[edges[0] + 1 : edges[1] + 1]] = True
-                edges = edges[2:]
-            else:
-                found[side[-1]] |= edges[0] == flips.size - 1
-                found[side[0]] |= edges[0] == 0
-                edges = edges[1:]
-    return found

@@ -13,8 +13,10 @@ from dispdask.errors import DispdaskWarning, InputError
 from dispdask.line.blocks import Block, Blocks, Piece
 from dispdask.line.graph import Rows, is_lazy, joined_rows, lazy_rows, small_arrays, whole_rows
 from dispdask.line.imaging import SAMPLES, Imaging, add_sums, stack_windows, window_rows
+from dispdask.line.repairs.corrections import corrected, without_delay
+from dispdask.line.repairs.survey import find_corrections
 from dispdask.line.schema import AXES, ENDS, PLACE
-from dispdask.line.settings import WindowOptions
+from dispdask.line.settings import AUTO, WindowOptions
 from dispdask.line.spreads import GEOMETRY, spreads_of
 from dispdask.line.windows import Window, Windows
 from dispdask.methods import grid
@@ -36,6 +38,7 @@ def window_images(
     max_offset: float | None = None,
     side: Literal["both", "forward", "reverse"] = "both",
     channels: Sequence[int] | None = None,
+    repairs: bool | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Image windows along the line: each shot's traces inside a window, stacked over shots and sides.
@@ -60,6 +63,8 @@ def window_images(
         "forward" takes the waves that travel toward greater positions, and "reverse" the others.
     channels
         The only channels to use, counted from 1.
+    repairs
+        Whether to mend the records first, as `repair` does. By default only with "auto".
     **options
         The method's own.
 
@@ -95,6 +100,9 @@ def window_images(
     axes = grid.image_axes(frequency, velocity, shots.dt, samples, windows.receivers(traces))
     imaging = Imaging(asked, method, chosen.defaults | options, *axes, windows.lengths)
     blocks = Blocks(windows, imaging, traces, survey.sizes["time"], samples * shots.dt)
+    if asked.length == AUTO if repairs is None else repairs:
+        changes = find_corrections(survey)
+        survey = corrected(survey, without_delay(changes) if options.get("source_delay") else changes)
     arrays, time = [survey.variables[name].data for name in SAMPLES], survey.variables["time"].values
     if any(map(is_lazy, arrays)):
         data = _lazily(blocks, arrays, time)

@@ -1,19 +1,23 @@
 """Retrograde and prograde wavefields from a two-component survey."""
 
+import warnings
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from dispdask.errors import InputError
+from dispdask.errors import DispdaskWarning, InputError
 from dispdask.kernels.polarization import split_by_polarization
+from dispdask.methods import geophone_signs as signs
+from dispdask.methods.survey_wide import decided
 from dispdask.methods.transform_blocks import checked_gamma
 from dispdask.survey.schema import as_survey, sample_interval
 
 # Two components' positions may differ by this much (m), as headers round them.
 _SAME_STATION = 0.05
 _GEOMETRY = ("source_x", "receiver_x", "start_time")
+_ROWS = ("amplitude", "radial", "sign", *signs.READS[1:])
 # Traces filtered at once, which bounds the memory that a large gather needs.
 _GROUP = 48
 
@@ -29,7 +33,7 @@ def polarization_filter(
     vertical: xr.Dataset,
     radial: xr.Dataset,
     *,
-    vertical_up: bool = True,
+    vertical_up: bool | Literal["auto"] = True,
     radial_positive: str = "+x",
     component: str = "vertical",
     gamma: float = 1.0,
@@ -42,7 +46,9 @@ def polarization_filter(
     vertical, radial
         Surveys of the same shots at the same stations. Dask-backed ones give lazy results.
     vertical_up
-        Whether a positive sample is upward motion. One wrong sign swaps the two results.
+        Whether a positive sample is upward motion. One wrong sign swaps the two results, and a warning
+        says so where the waves show it. "auto" takes both components' signs from the waves, in which the
+        slowest is retrograde; where they are not clear, upward motion is taken to be positive.
     radial_positive
         "+x" or "-x" for in-line geophones that all point one way along the line, whose sign is then flipped
         behind the source; or "away" if every trace is already positive away from the source.
@@ -72,32 +78,63 @@ def polarization_filter(
     """
     _check_options(vertical_up, radial_positive, component, taper)
     vertical, radial = as_survey(vertical), as_survey(radial)
+    by_waves = isinstance(vertical_up, str)
+    stated = {"vertical_up": bool(vertical_up), "radial_positive": radial_positive}
+    sign = None
+    if by_waves:
+        measure = partial(signs.measure_signs, **stated)
+        sign = decided(measure, signs.decide_signs, two_components(vertical, radial), signs.SIGNS)["sign"]
+    return split_survey(vertical, radial, sign, **stated, component=component, gamma=gamma, taper=taper)
+
+
+def two_components(vertical: xr.Dataset, radial: xr.Dataset) -> dict[str, Any]:
+    """What `measure_signs` reads, of two surveys that are checked to belong together."""
     _check_samples(vertical, radial)
-    dt = sample_interval(vertical)
+    rows = {name: vertical.variables[name].data for name in signs.READS}
+    return rows | {
+        "radial": radial.variables["amplitude"].data,
+        "live": rows["live"] & radial.variables["live"].data,
+    }
+
+
+def split_survey(
+    vertical: xr.Dataset,
+    radial: xr.Dataset,
+    sign: Any,
+    *,
+    vertical_up: bool,
+    radial_positive: str,
+    component: str = "vertical",
+    gamma: float = 1.0,
+    taper: tuple[float, float] = (0.7, 0.8),
+) -> Wavefields:
+    """The filter, with each trace's `sign` from `decide_signs`. With None, wrong signs are only warned of."""
+    rows, dt = two_components(vertical, radial), sample_interval(vertical)
     block = partial(
         _block,
         dt=dt,
-        sign=(1 if vertical_up else -1) * (-1 if radial_positive == "-x" else 1),
-        in_line=radial_positive != "away",
+        stated=(vertical_up, radial_positive),
+        warn=sign is None,
         of_radial=component == "radial",
         gamma=checked_gamma(gamma),
         taper=(float(taper[0]), float(taper[1])),
     )
-    live = vertical.variables["live"].data & radial.variables["live"].data
-    traces = [survey.variables["amplitude"].data for survey in (vertical, radial)]
+    rows["sign"] = np.zeros(rows["live"].shape, np.int8) if sign is None else sign
     geometry = [survey.variables[name].data for survey in (vertical, radial) for name in _GEOMETRY]
     if not any(hasattr(array, "dask") for array in geometry):
         _check_geometry(geometry, dt)
-    arrays = [*traces, live, *geometry]
+    arrays = [*(rows[name] for name in _ROWS), *geometry]
     parts = _lazily(block, arrays) if any(hasattr(array, "dask") for array in arrays) else block(*arrays)
     model = (radial if component == "radial" else vertical).drop_encoding()
-    model = model.assign(live=model.variables["live"].copy(data=live))
+    model = model.assign(live=model.variables["live"].copy(data=rows["live"]))
     return Wavefields(*(model.assign(amplitude=model.variables["amplitude"].copy(data=p)) for p in parts))
 
 
 def _check_options(vertical_up: Any, radial_positive: Any, component: Any, taper: Any) -> None:
-    if not isinstance(vertical_up, bool | np.bool_):
-        raise InputError(f"vertical_up is {vertical_up!r}. Give true or false.")
+    if not isinstance(vertical_up, bool | np.bool_) and not (
+        isinstance(vertical_up, str) and vertical_up == "auto"
+    ):
+        raise InputError(f"vertical_up is {vertical_up!r}. Give true, false or 'auto'.")
     if radial_positive not in ("+x", "-x", "away"):
         raise InputError(f"radial_positive is {radial_positive!r}. Give '+x', '-x' or 'away'.")
     if component not in ("vertical", "radial"):
@@ -145,30 +182,36 @@ def _lazily(block: Any, arrays: list[Any]) -> Any:
 
 
 def _block(
-    vertical: np.ndarray,
-    radial: np.ndarray,
-    live: np.ndarray,
-    *geometry: np.ndarray,
+    *arrays: np.ndarray,
     dt: float,
-    sign: int,
-    in_line: bool,
+    stated: tuple[bool, str],
+    warn: bool,
     of_radial: bool,
     gamma: float,
     taper: tuple[float, float],
 ) -> np.ndarray:
-    """(retrograde or prograde, shot, channel, time)."""
-    _check_geometry(list(geometry), dt)
+    """(retrograde or prograde, shot, channel, time), from _ROWS and then both surveys' geometry."""
+    rows = dict(zip(_ROWS, arrays, strict=False))
+    vertical, radial = rows["amplitude"], rows["radial"]
+    _check_geometry(list(arrays[len(_ROWS) :]), dt)
     if vertical.any() and np.array_equal(vertical, radial):
         raise InputError(
             "The vertical and radial surveys hold the same samples. Give each component's records."
         )
-    behind = in_line & (geometry[1] < geometry[0][:, None])
-    signs = np.where(behind, -sign, sign).astype(np.float32)[..., None]
+    if warn and (signs.decide_signs(signs.measure_signs(rows, *stated))["sign"] == signs.OPPOSITE).any():
+        warnings.warn(
+            "With the geophones' signs as stated, the slowest wave is prograde, so the two parts are likely "
+            "swapped. Check vertical_up and radial_positive, or give vertical_up='auto'.",
+            DispdaskWarning,
+            stacklevel=4,
+        )
+    away = signs.stated_signs(signs.signed_offsets(rows), *stated)
+    away = np.where(rows["sign"] == signs.OPPOSITE, -away, away)[..., None]
     out = np.zeros((2, *vertical.shape), np.float32)
-    shots, channels = np.nonzero(live)
+    shots, channels = np.nonzero(rows["live"])
     for first in range(0, shots.size, _GROUP):
         at = shots[first : first + _GROUP], channels[first : first + _GROUP]
         up, along = vertical[at].astype(np.float32), radial[at].astype(np.float32)
         wanted = along if of_radial else up
-        out[:, at[0], at[1]] = split_by_polarization(up, signs[at] * along, wanted, gamma=gamma, taper=taper)
+        out[:, at[0], at[1]] = split_by_polarization(up, away[at] * along, wanted, gamma=gamma, taper=taper)
     return out

@@ -23,7 +23,7 @@ from dispdask.storage.variable import Variable
 
 _SECONDS_A_ROW = 1e-3  # to gather it
 # Where a failed row says why.
-_REASONS = ("reason", "fit_reason")
+_REASONS = ("reason", "fit_reason", "damping_reason")
 
 
 class Row(NamedTuple):

@@ -26,6 +26,7 @@ from dispdask.pipeline.stages.noise.merge import Merge
 from dispdask.pipeline.stages.noise.scan import NoiseInput, NoiseWatch, noise_inputs
 from dispdask.pipeline.stages.outputs import WriteReport, mind_edits, write_outputs
 from dispdask.pipeline.stages.plan import check_catalog, plan_imaging
+from dispdask.pipeline.stages.repairs import find_faults
 from dispdask.pipeline.stages.section import PROFILE_SECONDS, earlier_inversion, invert_windows
 from dispdask.pipeline.stages.table import store_curves
 from dispdask.pipeline.stages.wave import with_wave
@@ -120,7 +121,8 @@ def _curves(
     session.required_files = tuple(each.root_file for each in inputs)
     source = ShotSource(stores[0], next(iter(stores[1:]), None), settings.preprocess, settings.polarization)
     digests = [current_digests(session, each.store, each.stage) for each in inputs]
-    resolved, plan = plan_imaging(session, settings, source, [each.shots for each in digests], merge.widened)
+    source, mended = find_faults(session, out, settings, source, [each.shots for each in digests])
+    resolved, plan = plan_imaging(session, settings, source, mended, merge.widened)
     windows = plan.blocks.windows
     session.warn(*windows.notes(), *filter(None, [windows.hint()]))
     if not settings.noise.records:
@@ -135,7 +137,7 @@ def _curves(
     if digests[0].records not in root_attributes(out.results).get("revisions", []):
         labels |= {"revisions": [digests[0].records]}
     images = image_windows(session, out, plan, labels, ahead)
-    pick_windows(session, out, settings.picking, images, ahead, merge.picks)
+    pick_windows(session, out, settings, plan, images, ahead, merge.picks)
     return resolved
 
 

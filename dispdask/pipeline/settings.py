@@ -14,7 +14,7 @@ from dispdask.errors import InputError
 from dispdask.inversion.settings import InversionOptions
 from dispdask.io.options import Options
 from dispdask.io.settings import ReadOptions
-from dispdask.line.settings import WindowOptions
+from dispdask.line.settings import AUTO, WindowOptions
 from dispdask.methods import grid
 from dispdask.methods.table import method_named
 from dispdask.noise.settings import NoiseSettings
@@ -55,11 +55,14 @@ class PolarizationOptions(Options):
     keep: Literal["retrograde", "prograde"] = "retrograde"
     vertical_up: bool = True
     radial_positive: Literal["+x", "-x", "away"] = "+x"
+    check_signs: bool = True  # where the waves clearly show the opposite signs, those are used
 
 
 class Settings(Options):
     inputs: tuple[str, ...] = ()
     invert: bool = False
+    repairs: bool | None = None  # unset: on with automatic windows
+    damping: bool | None = None  # the same
     reading: ReadOptions = ReadOptions.of({})
     preprocess: PreprocessOptions = PreprocessOptions.of({})
     polarization: PolarizationOptions = PolarizationOptions.of({})
@@ -69,6 +72,14 @@ class Settings(Options):
     inversion: InversionOptions = InversionOptions.of({})
     noise: NoiseSettings = NoiseSettings.of({})
     cluster: ClusterOptions = ClusterOptions.of({})
+
+    @property
+    def repairs_on(self) -> bool:
+        return self.windows.length == AUTO if self.repairs is None else self.repairs
+
+    @property
+    def damping_on(self) -> bool:
+        return self.windows.length == AUTO if self.damping is None else self.damping
 
     def to_toml(self) -> str:
         """Everything that shapes the result. The cluster is left out: its job scripts may hold secrets."""

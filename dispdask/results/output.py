@@ -8,7 +8,8 @@ from dispdask.storage.root import root_attributes
 
 SETTINGS, REPORT = "settings.toml", "report.html"
 CURVES_CSV, VS_CSV, SITE_CSV = "curves.csv", "vs.csv", "site.csv"
-TABLES = (CURVES_CSV, VS_CSV, SITE_CSV)
+DAMPING_CSV, REPAIRS_CSV = "damping.csv", "repairs.csv"
+TABLES = (CURVES_CSV, VS_CSV, SITE_CSV, DAMPING_CSV, REPAIRS_CSV)
 _RESULTS = "results.zarr"
 
 
@@ -50,6 +51,11 @@ class Output(Folder):
     @property
     def work(self) -> Folder:
         return self / "work"
+
+    @property
+    def findings(self) -> Folder:
+        """What the repairs and the check of signs do to each shot."""
+        return self.work / "findings"
 
     @property
     def corrections(self) -> Folder:

@@ -6,8 +6,9 @@ from typing import Any
 from dispdask.curves.schema import CURVES
 from dispdask.errors import InputError
 from dispdask.inversion.schema import SECTION
+from dispdask.line.damping.fit import DAMPING
 from dispdask.line.schema import AXES, ENDS, IMAGES, PLACE, by_length, gather_variables
-from dispdask.results.output import CURVES_CSV, REPORT, SITE_CSV, VS_CSV, Output
+from dispdask.results.output import CURVES_CSV, DAMPING_CSV, REPORT, SITE_CSV, VS_CSV, Output
 from dispdask.storage.records import fingerprint
 from dispdask.storage.root import checked_root, root_attributes, write_root
 from dispdask.storage.variable import Variable
@@ -20,10 +21,11 @@ OWNED = {
     "images": AXES | ENDS | PLACE | PLANES,
     "curves": {"mode": Variable(("mode",), "1", "mode; 0 is the fundamental", "int64")}
     | gather_variables(several_lengths=True)
-    | CURVES,
+    | CURVES
+    | DAMPING,
     "section": {"layer": Variable(("layer",), "1", "layer, from the top", "int64")} | SECTION,
 }
-_SHOWN_IN = {"curves": (CURVES_CSV, REPORT), "section": (VS_CSV, SITE_CSV, REPORT)}
+_SHOWN_IN = {"curves": (CURVES_CSV, DAMPING_CSV, REPORT), "section": (VS_CSV, SITE_CSV, REPORT)}
 
 
 def complete_stages(out: Output) -> dict[str, str]:

@@ -3,10 +3,18 @@
 import numpy as np
 import xarray as xr
 
-from dispdask.kernels.conditioning import clipped_traces, reversed_traces
+from dispdask.kernels.conditioning import clipped_traces
+from dispdask.kernels.polarity import reversed_traces
 from dispdask.survey.schema import as_survey
 
 FAULTS = ("dead", "clipped", "reversed")
+
+
+def in_line_order(x: np.ndarray, line: np.ndarray, usable: np.ndarray) -> list[np.ndarray]:
+    """A shot's usable channels on each line, by position."""
+    channels = np.flatnonzero(usable & np.isfinite(x))
+    channels = channels[np.lexsort((x[channels], line[channels]))]
+    return np.split(channels, np.flatnonzero(np.diff(line[channels])) + 1)
 
 
 def faults_of(
@@ -15,11 +23,11 @@ def faults_of(
     """(shot, channel, fault) flags for (shot, channel, time) traces, in the order of FAULTS."""
     flags = np.zeros((*live.shape, len(FAULTS)), bool)
     flags[..., 0] = ~live & np.isfinite(receiver_x)
+    offset = receiver_x - source_x[:, None]
     for shot, traces in enumerate(amplitude):
         flags[shot, :, 1] = live[shot] & clipped_traces(traces)
-        for number in np.unique(line[shot]):
-            own = live[shot] & (line[shot] == number)
-            flags[shot, :, 2] |= reversed_traces(traces, receiver_x[shot], source_x[shot], own)
+        for channels in in_line_order(receiver_x[shot], line[shot], live[shot] & np.isfinite(offset[shot])):
+            flags[shot, channels, 2] = reversed_traces(traces[channels], offset[shot, channels])
     return flags
 
 
@@ -77,7 +85,8 @@ def describe_faults(counts: dict[str, int], shots: int) -> list[str]:
     remedies = {
         "dead": "They are left out.",
         "clipped": "They are used; windows.min_offset or preprocess.exclude_channels leaves them out.",
-        "reversed": "They are used as recorded; preprocess.reverse_channels flips them.",
+        "reversed": "They are stored as recorded. Repairs (--repairs, or --window auto) flip those that "
+        "nearby shots confirm; without repairs, preprocess.reverse_channels does.",
     }
     lines = []
     for fault in FAULTS:

@@ -39,8 +39,9 @@ class StoredShots:
         self.attributes: dict[str, Any] = survey_attributes(self.folder)
         radial = self.settings.polarization.radial
         store = (Folder(radial[0]) if is_survey_store(radial[0]) else out.radial) if radial else None
+        findings = out.findings if out.findings.names() else None
         self._reader = ShotReader(
-            ShotSource(folder, store, self.settings.preprocess, self.settings.polarization)
+            ShotSource(folder, store, self.settings.preprocess, self.settings.polarization, findings)
         )
         self.stored = self._reader.stored
         self.count, self.channels, self.samples = self.stored.sizes.values()

@@ -4,21 +4,25 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from dispdask.curves.pick import picking_step
-from dispdask.curves.settings import PickOptions
 from dispdask.engine.session import Session
 from dispdask.pipeline.rows import Recorded, Steps, causes_in
+from dispdask.pipeline.settings import Settings
+from dispdask.pipeline.stages.damping import damp_windows
+from dispdask.pipeline.stages.other_part import add_mode_one
+from dispdask.pipeline.stages.plan import Plan
 from dispdask.results.output import Output
 
 
 def pick_windows(
     session: Session,
     out: Output,
-    options: PickOptions,
+    settings: Settings,
+    plan: Plan,
     images: Recorded,
     ahead: float,
     merge: Callable[[Steps, Recorded], Recorded] = lambda steps, picks: picks,
 ) -> None:
-    steps = Steps(session, out, "images", ahead)
+    steps, options = Steps(session, out, "images", ahead), settings.picking
     several = "length" in steps.stored.axes
     picks, causes = steps.take(picking_step(options, several), [images]), causes_in(images)
     if suspects := set(causes_in(picks)):
@@ -28,4 +32,8 @@ def pick_windows(
         session.records(alone.name).keep_only(())
         picks = steps.take(picking_step(options, several), [images.without(culprits)]).without(culprits)
         steps.list_failures("curves", causes_in(picks))
-    steps.gather("curves", [images, merge(steps, picks.without(causes))])
+    picks = picks.without(causes)
+    damping = [damp_windows(steps, plan, picks)] if settings.damping_on else []
+    if plan.source.radial and plan.source.polarization.keep == "retrograde" and options.modes > 1:
+        picks = add_mode_one(steps, plan, picking_step(options, several), picks)
+    steps.gather("curves", [images, merge(steps, picks), *damping])

@@ -9,8 +9,17 @@ from dispdask.errors import DispdaskWarning
 from dispdask.pipeline.status import status
 from dispdask.results.corrections import files as corrections
 from dispdask.results.edited import keep_edits, write_table
-from dispdask.results.exports.tables import curves_csv, site_csv, vs_csv
-from dispdask.results.output import CURVES_CSV, REPORT, SETTINGS, SITE_CSV, VS_CSV, Output
+from dispdask.results.exports.tables import curves_csv, damping_csv, site_csv, vs_csv
+from dispdask.results.output import (
+    CURVES_CSV,
+    DAMPING_CSV,
+    REPAIRS_CSV,
+    REPORT,
+    SETTINGS,
+    SITE_CSV,
+    VS_CSV,
+    Output,
+)
 from dispdask.results.store import complete_stages
 from dispdask.results.stored import open_results
 from dispdask.storage.records import fingerprint
@@ -22,13 +31,22 @@ WriteReport = Callable[[Output], None]
 def _content_stamp(out: Output) -> str:
     """A fingerprint of all that the tables and the report show."""
     return fingerprint(
-        __version__, root_attributes(out.results), out.read(SETTINGS), corrections.listing(out)
+        __version__,
+        root_attributes(out.results),
+        out.read(SETTINGS),
+        out.read(REPAIRS_CSV),
+        corrections.listing(out),
     )
+
+
+def _has_damping(out: Output) -> bool:
+    return "damping_ratio" in root_attributes(out.results).get("arrays", {}).get("curves", ())
 
 
 def write_outputs(session: Session, out: Output, write_report: WriteReport, last: bool) -> None:
     """Unless they are current. After the `last` work of a command, its cluster is let go."""
     files = {CURVES_CSV, REPORT, *([VS_CSV, SITE_CSV] if "section" in complete_stages(out) else [])}
+    files |= {DAMPING_CSV} if _has_damping(out) else set()
     current = session.records("outputs").has(_content_stamp(out)) and files <= set(out.names())
     stage = session.progress.begin("outputs", 1, int(current))
     if not current:
@@ -77,6 +95,10 @@ def _write(out: Output, write_report: WriteReport | None) -> bool:
                 write_table(out, name, text_of(results))
             else:
                 out.delete(name)
+        if _has_damping(out):
+            write_table(out, DAMPING_CSV, damping_csv(results))
+        else:
+            out.delete(DAMPING_CSV)
     if write_report:
         write_report(out)
     settled = _content_stamp(out) == stamp

@@ -116,6 +116,7 @@ class Plan:
     source: ShotSource
     blocks: Blocks
     stamps: list[str]  # for each window, a fingerprint of all that shapes its image
+    digests: np.ndarray  # of each shot
 
     @property
     def imaging(self) -> Imaging:
@@ -169,7 +170,9 @@ def plan_imaging(
     stamps = [fingerprint(shared, w.line, w.position, w.lengths, digests[w.shots]) for w in windows]
     if asked.length != AUTO:
         asked = asked.model_copy(update={"step": windows.step})
-    return settings.model_copy(update={"imaging": options, "windows": asked}), Plan(source, blocks, stamps)
+    return settings.model_copy(update={"imaging": options, "windows": asked}), Plan(
+        source, blocks, stamps, digests
+    )
 
 
 @dataclass

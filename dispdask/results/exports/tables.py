@@ -97,6 +97,14 @@ def site_csv(results: xr.Dataset) -> Iterator[str]:
     yield from _rows(results, "fitted", ("position",), list(SITE_COLUMNS))
 
 
+def damping_csv(results: xr.Dataset) -> Iterator[str]:
+    """The header, then whole lines: one for each frequency at which a window has a damping ratio."""
+    values = ["damping_ratio", "damping_ratio_std"]
+    yield ",".join(["position_m", "frequency_hz", *values, *_PLACE_COLUMNS.values()]) + "\n"
+    dims = ("position", "frequency")
+    yield from _rows(results, "damping_ratio", dims, [*dims, *values, *_PLACE_COLUMNS])
+
+
 def position_blocks(results: xr.Dataset, names: Sequence[str]) -> Iterator[xr.Dataset]:
     """Those of the named variables that exist, loaded in runs of positions. The first must exist."""
     if names[0] not in results:

@@ -169,7 +169,7 @@ def _line_curves(session: Session, out: Output, name: str, survey: Folder, setti
     try:
         _, plan = plan_imaging(within, settings, source, [current_digests(within, survey, "ingest").shots])
         labels = image_attributes(plan.imaging, root_attributes(survey))
-        pick_windows(within, own, settings.picking, image_windows(within, own, plan, labels, 0.0), 0.0)
+        pick_windows(within, own, settings, plan, image_windows(within, own, plan, labels, 0.0), 0.0)
         stored = Arrays(own, root_attributes(own.results))
         data = {key: (v.dims, stored.read(key, slice(None))) for key, v in (CURVES | PLACE | ENDS).items()}
     except DamagedChunk as damage:

@@ -107,6 +107,8 @@ def settings_for(line: Line, settings: Settings) -> Settings:
     plain = Settings.of({})
     return settings.model_copy(
         update={
+            "repairs": False,
+            "damping": False,
             "preprocess": plain.preprocess,
             "polarization": plain.polarization,
             "windows": WindowOptions.of(windows | {"channels": None}),

@@ -1,0 +1,1 @@
+"""Damping-ratio curves, from how mode 0 fades along each window."""

@@ -1,0 +1,1 @@
+"""Reversed channels, mistimed triggers and misplaced sources: finding them, and mending them."""
