@@ -37,6 +37,7 @@ def faulty():
     return with_faults(survey, faults)
 
 
+@pytest.mark.slow
 def test_automatic_windows_repair_and_damp_as_the_library_does(faulty, tmp_path, threads):
     store, out = stored(faulty, tmp_path / "survey.zarr"), tmp_path / "out"
     assert rig.run(store, out, threads, window="auto") == []
@@ -106,3 +107,15 @@ def test_a_wrong_sign_and_a_reversed_radial_geophone_are_found_and_mode_1_is_fro
         truth = xr.apply_ufunc(two_component_velocity, results.frequency, mode)
         error = abs(results.phase_velocity.sel(mode=mode) / truth - 1)
         assert error.count() > 0.8 * error.size and error.max() < 0.03
+
+
+def test_the_six_layer_records_give_both_modes_with_the_wrong_sign_stated(data, tmp_path, threads):
+    vertical, radial = (str(data / f"simulated/six_layer_{name}.sgy") for name in ("vertical", "radial"))
+    grid = {"method": "sfk", "df": 1, "fmin": 10, "fmax": 70, "vmax": 900, "nv": 300, "modes": 2}
+    assert (
+        rig.run(vertical, tmp_path, threads, radial=radial, polarization={"vertical_up": False}, **grid) == []
+    )
+    picks = dd.open_results(tmp_path).phase_velocity.sel(frequency=slice(25, 60)).compute()
+    for mode in (0, 1):
+        truth = dd.synthetic.dispersion_curve(dd.synthetic.six_layer_earth(), picks.frequency, mode=mode)
+        assert (abs(picks.sel(mode=mode) / truth - 1) < 0.03).all()

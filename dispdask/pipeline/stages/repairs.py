@@ -31,15 +31,22 @@ def find_faults(
         findings |= _repairs(session, out, settings, source, digests)
     else:
         out.delete(REPAIRS_CSV)
-    if source.radial and source.polarization.check_signs and len(digests[0]) == len(digests[1]):
+    if source.polarization.check_signs and _has_radial(source):
         write_findings(out.findings, findings)
-        findings |= _signs(session, mended, row_digests(*digests, *findings.values()))
+        findings |= _signs(session, mended if findings else source, row_digests(*digests, *findings.values()))
     write_findings(out.findings, findings)
     if not findings:
         return source, digests
     # A shot that needs nothing keeps its digest, and so do the windows that it is in.
     touched = np.any([values.reshape(len(values), -1).any(axis=1) for values in findings.values()], axis=0)
     return mended, [np.where(touched, row_digests(digests[0], *findings.values()), digests[0]), *digests[1:]]
+
+
+def _has_radial(source: ShotSource) -> bool:
+    """One that does not match the vertical records is for the plan to refuse."""
+    return (
+        source.radial is not None and StoredSurvey(source.radial).sizes == StoredSurvey(source.survey).sizes
+    )
 
 
 def _repairs(
@@ -49,7 +56,7 @@ def _repairs(
     if settings.imaging.options.get("source_delay"):
         found = without_delay(found)
     repairs, findings = list_repairs(found, files), {name: found[name] for name in CHANGES}
-    if source.radial and len(digests[0]) == len(digests[1]):
+    if source.radial and _has_radial(source):
         # The radial records share the vertical ones' triggers and sources, but have their own geophones.
         alone = replace(source, survey=source.radial, preprocess=PreprocessOptions.of({}))
         radial, files = _corrections(session, "radial-repairs", alone, digests[1])

@@ -12,6 +12,7 @@ from dispdask.line.repairs.corrections import CHANGES, CORRECTIONS
 from dispdask.line.repairs.table import describe_repairs, list_repairs, repairs_csv
 from dispdask.methods import survey_wide
 from testbed.faulty_lines import LAYOUTS, no_faults, random_faults, random_line, score, with_faults
+from testbed.field import agreement, reference_curve
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::dispdask.DispdaskWarning")
 
@@ -177,3 +178,13 @@ def test_the_table_keeps_file_names_as_text_and_has_its_heading_when_empty(fixed
     assert repairs_csv([]).startswith("kind,shot,channel,file,")
     assert "1 mistimed shot(s) shifted" in describe_repairs(repairs, np.zeros(14))[0]
     assert describe_repairs([], np.zeros(14)) == []
+
+
+@pytest.mark.slow
+def test_allowing_for_a_late_source_removes_the_bias_of_slant_fk(data):
+    survey = dd.read(data / "finite-element/model1_uneven.su").compute()
+    errors = []
+    for repairs in (False, True):
+        curves = dd.pick(dd.window_images(survey, repairs=repairs, frequency=np.arange(10.0, 70.0)))
+        errors.append(agreement(curves, reference_curve(data, "model1_theory", curves)).median)
+    assert errors[1] < min(0.002, errors[0] / 2)
