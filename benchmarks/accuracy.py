@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 
 from testbed import field
-from testbed import random_earths as picking
 from testbed.papers import pairs as paper_pairs
 from testbed.papers import transforms as paper_transforms
 from testbed.papers.slant_fk import noise_test
@@ -98,13 +97,6 @@ def whole_job(out: Path) -> Iterator[Row]:
     )
 
 
-def random_earths() -> Iterator[Row]:
-    total = picking.total_score()
-    yield at_most(f"Mode-0 picks off by over 5%, of {total.picks:,}", 0.02, total.wrong / total.picks)
-    yield at_least("Share of the resolvable band picked", 0.8, total.covered / total.resolvable)
-    yield honest("Picks within two standard deviations", total.within_two_std / total.picks)
-
-
 def papers(out: Path) -> Iterator[Row]:
     shares = noise_test()
     yield at_least("Slant f-k's noise test, 50 draws: maxima within 5% (15-55 Hz)", 0.93, shares["sfk"])
@@ -122,7 +114,6 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         tables = {
             "The whole job": whole_job(Path(scratch)),
-            "200 random earths": random_earths(),
             "The papers' experiments": papers(Path(scratch)),
         }
         for title, rows in tables.items():

@@ -4,114 +4,225 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dispdask.curves.ridges import Ridge
+from dispdask.curves import impostors
+from dispdask.curves.ridges import CORRELATION, Ridge, by_score, join_weak, median
 from dispdask.kernels.array import Layout
 
 # The score of a ridge that is believed on its own, and of one that neighbouring windows vouch for.
 TRUSTED, VOUCHED = 7.0, 1.0
 # A slower ridge takes a label with this share of the faster one's score; or this, against the neighbours.
 OVERRULES, OVERRULES_NEIGHBOURS = 0.2, 0.5
+# ... and with this many peaks.
+FEWEST_TO_OVERRULE = 8
 # The least ratio of a trusted ridge's highest frequency to its lowest.
 SHORTEST = 1.2
-# The speed of sound from -20 to 40 degrees Celsius, m/s.
-SOUND = (318.0, 356.0)
-# Velocity that rises by this share with frequency shows a soft layer under a stiffer one.
-RISE = 0.015
-# Phase over group velocity at a contrast so sharp that modes 0 and 1 come close and trade their energy.
-TOUCHING = 2.7
-# A ridge follows a neighbour's curve when it stays within this many lobe widths of it.
-FOLLOWS = 0.45
+# A ridge in the shadow of a stronger one is a wave when it is seen over this ratio of frequencies, with this
+# many times the power of noise and side lobes. With the second pair it may be one.
+PLAIN, POSSIBLE = (1.55, 2.6, 0.93), (1.3, 2.0, impostors.GHOST)
+# One that is fainter but has no mirror image is a wave too, given this share of the stronger one's score.
+ONE_SIDED, OVERRULES_BESIDE = (1.55, 2.2, 0.45), 0.3
+# It must also cover this share of the stronger one's band, in Hz: the lowest voices have brief, false ridges.
+BESIDE = 0.33
+# A slower wave that the array cannot part from a ridge puts this share of its power on the slow flank, and
+# this many times what the fast flank has. Both flanks show once the wavenumber is this many lobe widths.
+SHOULDER, LOPSIDED, SHOULDER_LOBES = 0.095, 1.5, 1.8
+# Uneven ground makes a shoulder too, but leaves the ridge less power than this.
+CLEAN = 0.85
+# Uneven ground and geophones lift a wave's side lobes out to this many lobe widths.
+FLANK_LOBES = 3.0
+# Slower ground under part of the array also gives a weak, slower ridge, but one this many lobes broad.
+BROAD = 1.8
+# Phase over group velocity of a fundamental that a higher mode outshines is at least this. A ghost's is less.
+FALLING = 0.95
+# A slower ridge that begins within this share of a stronger one's velocity has forked from it.
+FORK = 0.12
+# Modes touch where a steep ridge falls through the velocity of a level one, within this ratio of its end.
+TOUCH_BAND = 1.3
+# Two ridges that follow each other in frequency are one mode when the later is no more than this much
+# faster, nor this much slower than the earlier's slope allows, taken as at least the third.
+FASTER, SLOWER, LEAST_SLOPE = 0.02, 0.1, 1.5
+FASTER_LOBES = 0.15
+# A stiff site's ridge varies by under this share, and lies within it of the short piece that leads up to it.
+STIFF = 0.15
+# A ridge follows a curve when it stays within this many lobe widths of it, at this share of the frequencies
+# that they have in common, which must be this share of the ridge.
+FOLLOWS, FOLLOWS_MOSTLY, FOLLOWS_ENOUGH = 0.45, 0.7, 0.3
 
 
 @dataclass
 class Labels:
-    modes: list[list[Ridge]]
-    doubts: dict[int, str] = field(default_factory=dict)  # by mode: why all its picks may be mislabelled
+    modes: list[list[Ridge]]  # each mode's ridges, the main one first
+    doubt: str = ""  # why all of mode 0 may be mislabelled
+    stepped: list[Ridge] = field(default_factory=list)  # those of mode 0 that lie above a step
 
 
-def label_modes(ridges: list[Ridge], layout: Layout, modes: int, guide: np.ndarray | None = None) -> Labels:
+def candidates(ridges: list[Ridge], layout: Layout) -> tuple[list[Ridge], list[Ridge]]:
+    """The ridges that may be surface waves, and those at the speed of sound."""
+    waves = [r for r in ridges if not impostors.is_alias(r, layout) and not impostors.is_echo(r, layout)]
+    waves = [r for r in join_weak(waves) if r in waves or not impostors.is_echo(r, layout)]
+    ground, air = impostors.part_from_sound(waves)
+    return _mend_fork(_mend_touch(ground)), air
+
+
+def label_modes(
+    ground: list[Ridge], air: list[Ridge], layout: Layout, modes: int, guide: np.ndarray | None = None
+) -> Labels:
     """The fundamental is the slowest ridge that can be trusted, and each next mode the slowest of the rest.
 
-    `guide` is the neighbours' velocity, (mode, frequency). It names the ridges that follow it and admits
-    weak ones; a strong ridge that departs from it is a real lateral change, and is kept.
+    `guide` is the velocity, (mode, frequency), of the neighbours or of a longer window. It names the ridges
+    that follow it and admits weak ones; a strong ridge that departs from it is a real lateral change.
     """
-    ridges = [ridge for ridge in ridges if not _is_alias(ridge, layout)]
-    ridges = [ridge for ridge in ridges if ridge is ridges[0] or not _is_sound(ridge)]
+    dispersed = [r for r in ground if _is_trusted(r) and not impostors.is_undispersed(r)]
+    # Ground can have the speed of sound, so with no other wave such a ridge is kept.
+    ridges = ground if dispersed else by_score(ground + air)
     hints = {ridge: _hint(ridge, guide, layout) for ridge in ridges}
     pool = [r for r in ridges if _is_trusted(r) or (r.score >= VOUCHED and hints[r] is not None)]
     labels = Labels([])
     for mode in range(modes):
         free = [ridge for ridge in pool if (hints[ridge] or 0) <= mode]
+        if mode:
+            free = [ridge for ridge in free if _may_be_higher(ridge)]
         labels.modes.append([])
         if not free:
             continue
-        main = free[0]
+        main, leads = free[0], []
         for ridge in free[1:]:
-            share = OVERRULES_NEIGHBOURS if hints[main] == mode else OVERRULES
-            if ridge.score > share * main.score and _is_below(ridge, main):
-                main = ridge
+            if mode == 0 and _leads_up_to(ridge, main):
+                leads.append(ridge)
+            elif _is_below(ridge, main) and _overrules(
+                ridge, main, hints[main] == mode, hints[ridge] == mode
+            ):
+                main, leads = ridge, []
         chosen = labels.modes[mode] = [main]
         for ridge in free:
             vouched = hints[ridge] == mode == hints[main]
-            if all(_is_apart(ridge, other) for other in chosen) and (vouched or _continues(main, ridge)):
+            fits = vouched or ridge in leads or _continues(chosen, ridge)
+            if fits and (ridge in air) <= (main in air) and all(_is_apart(ridge, other) for other in chosen):
                 chosen.append(ridge)
         pool = [ridge for ridge in pool if ridge not in chosen and _is_below(main, ridge)]
-        notable = max(TRUSTED, OVERRULES * main.score) / 2
-        if _is_sound(main):
-            labels.doubts[mode] = "the ridge has the speed of sound"
-        elif mode == 0 and any(r.score > notable and r not in chosen and _is_below(r, main) for r in ridges):
-            labels.doubts[mode] = "a weak, slower ridge may be the true fundamental"
-        elif mode > 0 and all(_is_apart(main, lower) for lower in labels.modes[mode - 1]):
-            labels.doubts[mode] = (
-                f"mode {mode} is not seen beside mode {mode - 1}, so another may lie between"
-            )
+        if mode == 0:
+            labels.stepped = [main] if leads else []
+            labels.doubt = _doubt(main, [r for r in ridges if r not in chosen], air)
     return labels
 
 
-def label_doubt(ridge: Ridge, error: np.ndarray) -> tuple[np.ndarray, str]:
-    """The points at which a ridge may have slid onto another mode, and why. `error` is relative."""
-    uncertain, reasons = np.zeros(ridge.rows.size, bool), []
-    velocity = ridge.frequency / ridge.smooth
-    risen = velocity * (1 - error / 2) > (1 + RISE) * np.minimum.accumulate(velocity * (1 + error / 2))
-    if risen.sum() >= 3:
-        first = int(risen.argmax())
-        uncertain[first:] = True
-        reasons.append(
-            f"velocity rises with frequency, as over a soft layer, so above {ridge.frequency[first]:g} Hz "
-            "higher modes may carry the ridge"
-        )
-    steep = np.flatnonzero(ridge.steepness > TOUCHING)
-    if steep.size >= 2:
-        uncertain[: steep[-1] + 1] = True
-        reasons.append(f"the curve is so steep that modes may touch below {ridge.frequency[steep[-1]]:g} Hz")
-    return uncertain, "; ".join(reasons)
+def _doubt(main: Ridge, others: list[Ridge], air: list[Ridge]) -> str:
+    if main in air:
+        return "the ridge has the speed of sound: check that it is not the air wave"
+    notable = max(TRUSTED, OVERRULES * main.score) / 2
+    for ridge in others:
+        if ridge.score > notable and _is_below(ridge, main) and not _leads_up_to(ridge, main):
+            weak = impostors.is_shadowed(ridge)
+            if _is_beside(ridge, main) and _stands_out(ridge, *POSSIBLE) if weak else _is_trusted(ridge):
+                at = ridge.rows.size // 2
+                return (
+                    f"a weak, slower ridge near {ridge.frequency[at]:.0f} Hz and "
+                    f"{ridge.velocity[at]:.0f} m/s may be the true fundamental"
+                )
+    own = (main.peaks.stronger == 0) & (main.wavenumber > SHOULDER_LOBES * main.lobe) & (main.gain > 0)
+    if own.sum() >= FEWEST_TO_OVERRULE and not any(_is_below(sound, main) for sound in air):
+        slow, fast = median(main.peaks.slow_flank[own]), median(main.peaks.fast_flank[own])
+        if slow > max(SHOULDER, LOPSIDED * fast) and median(main.peaks.power[own]) > CLEAN:
+            return "the ridge has a shoulder on its slow side, which may be the true fundamental"
+    return ""
 
 
 def _is_trusted(ridge: Ridge) -> bool:
     return bool(ridge.score >= TRUSTED and ridge.frequency[-1] >= SHORTEST * ridge.frequency[0])
 
 
-def _is_alias(ridge: Ridge, layout: Layout) -> bool:
-    """An alias keeps the group velocity of the slower wave that casts it, and so is too steep for itself."""
-    f, k = ridge.frequency, ridge.wavenumber
-    group_slowness = (k[-1] - k[0]) / (f[-1] - f[0])
-    return bool(group_slowness * f.mean() > 0.85 * (k.mean() + layout.alias_wavenumber))
+def _may_be_higher(ridge: Ridge) -> bool:
+    """Whether a ridge is dispersed, and more than the flank of a stronger one."""
+    peaks = ridge.peaks
+    faint = median(peaks.power / peaks.floor) < PLAIN[1] and abs(median(peaks.apart)) < FLANK_LOBES
+    return not impostors.is_undispersed(ridge) and not (faint and impostors.is_shadowed(ridge))
 
 
-def _is_sound(ridge: Ridge) -> bool:
-    velocity = np.sort(ridge.velocity)
-    low, high = velocity[velocity.size // 10], velocity[-1 - velocity.size // 10]
-    return bool(SOUND[0] < low and high < SOUND[1] and high < 1.04 * low)
+def _stands_out(ridge: Ridge, band: float, contrast: float, mirror: float) -> bool:
+    """Whether a weak ridge is long, clear and narrow enough to be a wave that crosses the whole array."""
+    peaks, seen = ridge.peaks, ridge.gain > 0
+    return bool(
+        seen.sum() >= FEWEST_TO_OVERRULE
+        and ridge.span[seen].sum() * CORRELATION >= np.log(band)
+        and median((peaks.power / peaks.floor)[seen]) >= contrast
+        and median((peaks.mirror * (peaks.stronger > 0))[seen]) <= mirror
+        and median(peaks.breadth[seen]) < BROAD
+        and median(ridge.steepness[seen]) >= FALLING
+    )
+
+
+def _band(ridge: Ridge) -> float:
+    return float(np.ptp(ridge.frequency[ridge.gain > 0]))
+
+
+def _is_beside(ridge: Ridge, main: Ridge) -> bool:
+    return not _is_apart(ridge, main) and bool(_band(ridge) >= BESIDE * _band(main))
+
+
+def _overrules(slower: Ridge, main: Ridge, main_vouched: bool, vouched: bool) -> bool:
+    if (_is_beside(slower, main) and _stands_out(slower, *PLAIN)) or (
+        slower.score > OVERRULES_NEIGHBOURS * main.score and not impostors.is_shadowed(slower)
+    ):
+        return True
+    long = slower.score > OVERRULES_BESIDE * main.score
+    if long and _is_beside(slower, main) and _stands_out(slower, *ONE_SIDED):
+        return True
+    if main_vouched or (impostors.is_shadowed(slower) and not vouched):
+        return False
+    # Low frequencies are few but count for much, and the noise there is often coherent.
+    alone = slower.gain[slower.peaks.stronger == 0].sum()
+    return vouched or (alone > OVERRULES * main.score and slower.rows.size >= FEWEST_TO_OVERRULE)
+
+
+def _leads_up_to(piece: Ridge, main: Ridge) -> bool:
+    """Whether a short piece ends in a small step up to a level ridge, as on a stiff site."""
+    if piece.rows[-1] >= main.rows[0] + 2 or piece.score > main.score / 2 or not _is_below(piece, main):
+        return False
+    velocity = main.frequency / main.smooth
+    level = velocity.max() < (1 + STIFF) * velocity.min() and velocity[-1] > (1 - STIFF / 3) * velocity[0]
+    return bool(level and velocity.min() < (1 + STIFF) * piece.velocity[-1])
+
+
+def _mend_touch(ridges: list[Ridge]) -> list[Ridge]:
+    """Where modes 0 and 1 touch, the strongest ridge comes down along mode 1 and goes on as mode 0."""
+    for level in ridges[1:]:
+        trunk = ridges[0]
+        if not _is_trusted(level) or level.rows[0] >= trunk.rows[-1] or not _is_below(level, trunk):
+            continue
+        after = (trunk.rows > level.rows[-1]) & (trunk.velocity < level.velocity[-3:].mean())
+        first = int(after.argmax())
+        if after[first:].all() and trunk.frequency[first] < TOUCH_BAND * level.frequency[-1]:
+            others = [ridge for ridge in ridges[1:] if ridge is not level]
+            return by_score([level.then(trunk.part(after)), trunk.part(~after), *others])
+    return ridges
+
+
+def _mend_fork(ridges: list[Ridge]) -> list[Ridge]:
+    """Where the strongest ridge parts in two, it goes on along the slower branch, however weak that is."""
+    for branch in ridges[1:]:
+        trunk = ridges[0]
+        before = trunk.frequency < 0.95 * branch.frequency[0]
+        after = trunk.rows >= branch.rows[0]
+        if not _is_trusted(branch) or after.sum() < 3 or trunk.gain[before].sum() < trunk.gain[after].sum():
+            continue
+        last = before.sum() - 1
+        expected = trunk.smooth[last] * (branch.frequency[0] / trunk.frequency[last]) ** trunk.steepness[last]
+        departs = median(trunk.steepness[after][:FEWEST_TO_OVERRULE]) < trunk.steepness[last]
+        if departs and trunk.smooth[after][0] < branch.smooth[0] < (1 + FORK / 2) * expected:
+            others = [ridge for ridge in ridges[1:] if ridge is not branch]
+            return by_score([trunk.part(before).then(branch), trunk.part(after), *others])
+    return ridges
 
 
 def _hint(ridge: Ridge, guide: np.ndarray | None, layout: Layout) -> int | None:
-    """The neighbours' mode that the ridge follows over most of the frequencies that they share."""
+    """The guide's mode that the ridge follows over most of the frequencies that they share."""
     if guide is None:
         return None
     miss = np.abs(ridge.frequency / guide[:, ridge.rows] - ridge.wavenumber) * layout.aperture
     near, shared = (miss < FOLLOWS).sum(axis=1), np.isfinite(miss).sum(axis=1)
     mode = int(near.argmax())
-    return mode if near[mode] >= max(3, 0.7 * shared[mode], 0.3 * ridge.rows.size) else None
+    least = max(3, FOLLOWS_MOSTLY * shared[mode], FOLLOWS_ENOUGH * ridge.rows.size)
+    return mode if near[mode] >= least else None
 
 
 def _is_apart(one: Ridge, other: Ridge) -> bool:
@@ -123,20 +234,21 @@ def _is_below(one: Ridge, other: Ridge) -> bool:
     if one.rows[-1] < other.rows[0]:
         # A ridge's first points are its least sure.
         early = other.rows.size // 5
-        return bool(one.frequency[-1] / one.smooth[-1] < 0.98 * other.frequency[early] / other.smooth[early])
+        speed = other.frequency[early] / other.smooth[early]
+        return bool(one.smooth[-1] - FASTER_LOBES * one.lobe > (1 + FASTER) * one.frequency[-1] / speed)
     if other.rows[-1] < one.rows[0]:
         # Slower at higher frequencies is what the same mode would be, unless it is too slow even for that.
-        reach = other.smooth[-1] * (one.frequency[0] / other.frequency[-1]) ** max(other.steepness[-1], 1.5)
-        return bool(one.smooth[0] > 1.1 * reach)
+        slope = max(other.steepness[-1], LEAST_SLOPE)
+        reach = other.smooth[-1] * (one.frequency[0] / other.frequency[-1]) ** slope
+        return bool(one.smooth[0] > (1 + SLOWER) * reach)
     inside = (one.rows >= other.rows[0]) & (one.rows <= other.rows[-1])
     if not inside.any():
         return bool(np.interp(other.frequency[0], one.frequency, one.wavenumber) > other.wavenumber[0])
-    return bool(
-        (one.wavenumber[inside] - np.interp(one.frequency[inside], other.frequency, other.wavenumber)).mean()
-        > 0
-    )
+    beside = np.interp(one.frequency[inside], other.frequency, other.wavenumber)
+    return bool((one.wavenumber[inside] - beside).mean() > 0)
 
 
-def _continues(main: Ridge, ridge: Ridge) -> bool:
+def _continues(chosen: list[Ridge], ridge: Ridge) -> bool:
     """Whether a ridge beyond a long gap can only be the same mode: no faster, and not much slower."""
-    return bool(main.rows[-1] < ridge.rows[0] and not _is_below(main, ridge) and not _is_below(ridge, main))
+    last = max(chosen, key=lambda each: each.rows[-1])
+    return bool(last.rows[-1] < ridge.rows[0] and not _is_below(last, ridge) and not _is_below(ridge, last))

@@ -11,9 +11,25 @@ from dispdask.methods.table import Method
 
 MOST_PEAKS = 6
 # A peak must have this many times the power of a stronger peak's side lobe at its place.
-SIDE_LOBE_MARGIN = 2.5
-# ... and this share of the strongest peak's power, above the background.
-WEAKEST = 0.06
+SIDE_LOBE_MARGIN = 1.5
+# ... and this share of the strongest peak's power, above the background. Normalising the traces halves a
+# weak wave, so one with a third of the amplitude is left with 3% of the power.
+WEAKEST = 0.012
+# The side lobes of an array with gaps reach this many times their mean power.
+GAP_LOBES = 3.0
+# Shots share their ground and their geophones, so a stack of n is worth n to this power independent ones.
+INDEPENDENCE = 0.6
+# The strongest peak is a wave, and not the best of the noise, with this many times the power of noise.
+OUTSHINES = 4.0
+# Coherence is capped here, so that a perfect wave has finite evidence; and that of noise, for tiny arrays.
+MOST_COHERENT, NOISIEST = 0.995, 0.8
+# A peak pulls its neighbour when its side lobes have this share of the neighbour's power, or more.
+PULLS = 2.5
+# In lobe widths: the least distance between two peaks, the breadth assumed of one that the image's edge
+# cuts, how far to look for a peak's mirror image, and how far for the single gathers' peaks.
+CLOSEST, EDGE_BREADTH, MIRROR_REACH, VOTE_REACH = 0.5, 1.5, 0.7, 0.6
+# A lone wave has little power this many lobe widths from its peak, give or take the second.
+FLANK, FLANK_REACH = 1.25, 0.4
 
 
 @dataclass(frozen=True)
@@ -41,21 +57,29 @@ class Peaks(NamedTuple):
     scatter: np.ndarray  # standard deviation of the single gathers' peaks under this lobe, cycles/m
     group_slowness: np.ndarray
     rival: np.ndarray  # the pull of the other peaks on this one, in lobe widths
+    stronger: np.ndarray  # the power of the strongest peak, or 0 for that peak itself
+    mirror: np.ndarray  # the power as far beyond the strongest peak on its other side, over this one's
+    floor: np.ndarray  # the power that noise and the stronger peaks' side lobes would give here
+    breadth: np.ndarray  # in that of a plane wave that crosses the whole array
+    apart: np.ndarray  # lobe widths from the strongest peak, positive on its slow side
+    slow_flank: np.ndarray  # the power just beyond the main lobe, as a share of the peak's
+    fast_flank: np.ndarray
+
+
+_FIELDS = len(Peaks._fields)
 
 
 def find_peaks(image: StackedImage) -> Peaks:
     layout = image.layout
-    # Shots share their ground and their geophones, so they are not independent witnesses.
-    witnesses = max(image.fold, 1) ** 0.6
     table = _peaks(
         np.ascontiguousarray(image.planes, np.float32),
         image.frequency,
         1 / image.velocity,
-        layout.channels,
+        float(layout.channels),
         layout.aperture,
         layout.alias_wavenumber,
         image.method.noise,
-        witnesses,
+        max(image.fold, 1) ** INDEPENDENCE,
     )
     return Peaks(*table)
 
@@ -69,9 +93,9 @@ def _peaks(
     aperture: float,
     alias: float,
     noise: float,
-    witnesses: float,
+    independent: float,
 ) -> np.ndarray:
-    table = np.full((7, frequency.size, MOST_PEAKS), np.nan)
+    table = np.full((_FIELDS, frequency.size, MOST_PEAKS), np.nan)
     cells = np.empty(slowness.size, np.int64)
     for f in range(frequency.size):
         row, k = planes[0, f], frequency[f] * slowness
@@ -86,11 +110,11 @@ def _peaks(
             continue
         order = cells[:count][np.argsort(-row[cells[:count]])]
         background = _background(row, k, alias)
-        floor = min(max(background, noise / channels), 0.8)
         top, kept = row[order[0]] - background, 0
+        summit = _top(row, k, order[0], aperture)[0] if 0 < order[0] < k.size - 1 else k[order[0]]
         for rank, v in enumerate(order):
             excess = row[v] - background
-            if kept == MOST_PEAKS or row[v] <= floor or excess <= WEAKEST * top:
+            if kept == MOST_PEAKS or excess <= WEAKEST * top:
                 break
             if v == 0 or v == k.size - 1:
                 continue
@@ -98,30 +122,64 @@ def _peaks(
             for other in range(min(count, MOST_PEAKS)):
                 if other != rank:
                     apart = abs(k[order[other]] - k[v])
-                    apart = max(min(apart, alias - apart) * aperture, 0.5)
+                    apart = max(min(apart, alias - apart) * aperture, CLOSEST)
                     strength = max(row[order[other]] - background, 0.0)
                     if other < rank:
                         lobes = max(lobes, strength / (np.pi * apart) ** 2)
-                    if strength * (np.pi * apart) ** 2 > SIDE_LOBE_MARGIN * excess:
+                    if strength * (np.pi * apart) ** 2 > PULLS * excess:
                         # A broad hump is noise from many directions, which pulls less than one wave.
                         inside = 0 < order[other] < k.size - 1
-                        breadth = max(_top(row, k, order[other], aperture)[1], 1.0) if inside else 1.5
+                        breadth = (
+                            max(_top(row, k, order[other], aperture)[1], 1.0) if inside else EDGE_BREADTH
+                        )
                         rival = max(rival, (strength / excess) ** 0.5 / (apart * breadth**2))
+            # Gaps in an array spread a wave's power over all wavenumbers.
+            lobes += min(rank, 1) * top * GAP_LOBES * max(1 / channels - 1 / (aperture * alias), 0.0)
             # A shorter array in the stack lifts a longer one's side lobes on its own broad lobe.
             if min(excess, row[v] - _foot(row, v)) < SIDE_LOBE_MARGIN * lobes:
                 continue
+            # A weak wave is judged against what the strongest leaves unexplained, not against all the power.
+            stronger = (
+                min(row[order[0]], MOST_COHERENT)
+                if rank and row[order[0]] > min(OUTSHINES * noise / channels, NOISIEST / 2)
+                else 0.0
+            )
+            left = max(1 - stronger, row[v] / MOST_COHERENT)
+            floor = min(max(background, (1 + (noise - 1) * left) * left / channels) + lobes, NOISIEST * left)
+            if row[v] <= floor:
+                continue
             # The coherence of noise has a beta distribution, whose tail this makes exponential.
-            level = -(channels - 1) * np.log(1 - min(row[v], 0.995))
-            usual = -(channels - 1) * np.log(1 - floor)
-            table[0, f, kept] = centre = _top(row, k, v, aperture)[0]
+            level = -(channels - 1) * np.log(1 - min(row[v] / left, MOST_COHERENT))
+            usual = -(channels - 1) * np.log(1 - floor / left)
+            centre, table[10, f, kept] = _top(row, k, v, aperture)
+            table[0, f, kept] = centre
             table[1, f, kept] = row[v]
             table[2, f, kept] = excess / top
-            table[3, f, kept] = witnesses * (level - usual - usual * np.log(level / usual))
-            table[4, f, kept] = _scatter(planes[1, f], k, v, centre, 0.6 / aperture)
+            table[3, f, kept] = independent * (level - usual - usual * np.log(level / usual))
+            table[4, f, kept] = _scatter(planes[1, f], k, v, centre, VOTE_REACH / aperture)
             table[5, f, kept] = planes[2, f, v]
             table[6, f, kept] = rival
+            table[7, f, kept] = stronger
+            own = _power_near(row, k, centre, alias, MIRROR_REACH / aperture)
+            opposite = _power_near(row, k, 2 * summit - centre, alias, MIRROR_REACH / aperture)
+            table[8, f, kept] = opposite / own if own > 0 else 0.0
+            table[9, f, kept] = floor
+            table[11, f, kept] = (centre - summit) * aperture
+            for column, side in ((12, 1), (13, -1)):
+                flank = _power_near(row, k, centre + side * FLANK / aperture, alias, FLANK_REACH / aperture)
+                table[column, f, kept] = (flank - background) / excess
             kept += 1
     return table
+
+
+@compiled
+def _power_near(row: np.ndarray, k: np.ndarray, centre: float, alias: float, reach: float) -> float:
+    """The mean power within `reach` of a wavenumber or of its alias; 0 where the image has neither."""
+    power, weights = 0.0, 0.0
+    for v in range(k.size):
+        weight = max(reach - min(abs(k[v] - centre), abs(k[v] - centre - alias)), 0.0)
+        power, weights = power + weight * row[v], weights + weight
+    return power / weights if weights > 0 else 0.0
 
 
 @compiled

@@ -1,8 +1,9 @@
 """The standard deviation of a pick. Errors in wavenumber scale with the lobe width, 1 / aperture."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from dispdask.curves.peaks import Peaks
 from dispdask.curves.ridges import Ridge
 from dispdask.kernels.array import Layout
 
@@ -10,40 +11,80 @@ from dispdask.kernels.array import Layout
 RESOLUTION = 0.015
 # A second wave that the array cannot part from the first shifts the peak by this many lobe widths for
 # each unit of its relative amplitude, which shows as the power that the peak fails to explain.
-INTERFERENCE = 0.16
+INTERFERENCE = 0.05
 # The shift by a neighbouring peak as strong and one lobe width away, in lobe widths.
 RIVALRY = 0.33
+# A far stronger neighbour moves a peak no more than one this much of its amplitude would: to its nearest
+# side lobe.
+MOST_RIVALRY = 0.65
+# The shift by a wave within the main lobe, for each unit of the difference that it makes between the flanks,
+# which both show from this wavenumber, in lobe widths.
+LOPSIDEDNESS, BOTH_FLANKS = 4.0, 1.3
+# It is at most this, and less above this wavenumber, in lobe widths, where the modes have drawn apart.
+MOST_LOPSIDED, MERGING = 0.125, 3.0
+# A ridge's error is this many times its scatter about a smooth line, since its noise is shared over
+# frequency.
+ROUGHNESS = 0.8
+# Single gathers seldom vote for a weak peak, so only this share of its scatter is its own.
+WEAK_SCATTER = 0.4
 # The shift at a mean offset of one wavelength, in lobe widths. It falls with the square of the offset.
 NEAR_FIELD = 0.04
 # Geophone positions are not known better than this share of the array.
 SURVEYING = 0.002
+# The scatter of this many shots, or fewer, is too poorly known to be averaged down any faster.
+FEW_SHOTS = 4
+# The shift that lopsided flanks show is seldom so large: its standard deviation is this share of it.
+TYPICAL = 0.5
 # The band of a voice, as a share of its frequency.
 VOICE_WIDTH = 0.08
 
 
-def lateness(ridge: Ridge, along: Peaks) -> float:
+def lateness(ridge: Ridge) -> float:
     """The group slowness (s/m) that a source which fires late adds to all arrivals; 0 without arrival times.
 
     It is what parts the arrival times from the ridge's own slope, which no delay changes.
     """
+    along = ridge.peaks
     excess = np.sort(along.group_slowness - ridge.steepness / ridge.velocity)
     return float(excess[excess.size // 2]) if along.group_slowness.all() else 0.0
 
 
-def wavenumber_error(ridge: Ridge, along: Peaks, layout: Layout, fold: int) -> np.ndarray:
-    """Shot-to-shot scatter and the biases that stacking cannot remove, in quadrature (cycles/m)."""
-    wavenumber = ridge.wavenumber
-    unexplained = np.maximum(1 - along.power, 0)
+class Errors(NamedTuple):
+    """Standard deviations, as shares of the velocity."""
+
+    full: np.ndarray
+    # By which picks are kept: with the shots taken as independent, since what they share is the ground's own,
+    # and with the worst that a merged wave may do.
+    measuring: np.ndarray
+
+
+def pick_errors(ridge: Ridge, layout: Layout, fold: int) -> Errors:
+    """Shot-to-shot scatter and the biases that stacking cannot remove, in quadrature."""
+    along, lobes = ridge.peaks, ridge.wavenumber * layout.aperture
+    weak, unexplained = along.stronger > 0, np.maximum(1 - along.power - along.stronger, 0)
     # The Cramer-Rao bound of one gather, which counts where there are too few to scatter.
     bound = 6 * unexplained / (along.power * layout.channels) / (2 * np.pi) ** 2
-    scatter = (along.scatter * layout.aperture) ** 2
-    # Shots share their ground and their geophones, so the variance falls only with the root of the fold.
-    varying = np.maximum(scatter, bound + INTERFERENCE**2 * unexplained) / fold**0.5
-    near_field = NEAR_FIELD / (wavenumber * layout.mean_offset) ** 2
-    lobes = varying + RESOLUTION**2 + (RIVALRY * along.rival) ** 2 + near_field**2
+    scatter = (np.where(weak, WEAK_SCATTER, 1) * along.scatter * layout.aperture) ** 2
+    varying = np.maximum(scatter, bound + INTERFERENCE**2 * unexplained)
+    rivalry = (RIVALRY * np.minimum(along.rival, MOST_RIVALRY)) ** 2
+    # The fast flank of a long wave is outside the image, and a weak wave's holds the stronger one.
+    lopsided = np.minimum(LOPSIDEDNESS * np.abs(along.slow_flank - along.fast_flank), MOST_LOPSIDED)
+    lopsided *= (~weak & (lobes > BOTH_FLANKS)) * np.minimum(MERGING / lobes, 1) ** 2
+    near_field = NEAR_FIELD / (ridge.wavenumber * layout.mean_offset) ** 2
     # Where the wave fades, a voice holds its neighbours' energy, and a late source turns that into phase.
-    borrowed = (lateness(ridge, along) * VOICE_WIDTH * ridge.frequency) ** 2 * _fading(along.power)
-    return np.sqrt(lobes / layout.aperture**2 + borrowed + (SURVEYING * wavenumber) ** 2)
+    late = lateness(ridge) * VOICE_WIDTH * ridge.frequency * layout.aperture
+    borrowed = late**2 * _fading(along.power + along.stronger)
+    strays = np.convolve((lobes - ridge.smooth * layout.aperture) ** 2, np.full(5, 1 / 5))[2:-2]
+    steady = RESOLUTION**2 + near_field**2 + borrowed + ROUGHNESS**2 * strays + (SURVEYING * lobes) ** 2
+
+    def error(independent: float, least: np.ndarray) -> np.ndarray:
+        # Scatter, rivals and lopsided flanks are signs of the same disturbance.
+        return np.sqrt(steady + np.maximum(varying / independent + rivalry, least**2)) / lobes
+
+    # Shots share their ground and their geophones, so the variance falls only with the root of the fold.
+    return Errors(
+        error(fold**0.5, TYPICAL * lopsided), error(max(fold / FEW_SHOTS**0.5, fold**0.5), lopsided)
+    )
 
 
 def _fading(power: np.ndarray) -> np.ndarray:

@@ -1,39 +1,88 @@
-"""One window's picks, with their errors, their quality and a verdict."""
+"""One image's picks, with their errors and their quality."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dispdask.curves.labels import label_doubt, label_modes
-from dispdask.curves.peaks import Peaks, StackedImage, find_peaks
-from dispdask.curves.ridges import FLATTEST, STEEPEST, Ridge, find_ridges
+from dispdask.curves import verdict
+from dispdask.curves.chains import FLATTEST, STEEPEST
+from dispdask.curves.labels import candidates, label_modes
+from dispdask.curves.peaks import StackedImage, find_peaks
+from dispdask.curves.ridges import Ridge, find_ridges, median
 from dispdask.curves.schema import CURVES
 from dispdask.curves.settings import PickOptions
-from dispdask.curves.uncertainty import lateness, wavenumber_error
+from dispdask.curves.uncertainty import lateness, pick_errors
 
 # A ridge is left where its power is under this share of its greatest.
 FADED = 0.33
 # Picks stop this many lobe widths short of the alias, where a wave looks like one of infinite speed.
 ALIAS_MARGIN = 1.0
 # A pick whose standard deviation is this share of its velocity has half its quality left.
-# On a ridge that is no better anywhere, it is the ridge's median, up to the second: a rough curve beats none.
-HALF_QUALITY_ERROR, ROUGHEST = 0.032, 0.05
-# A window is good when mode 0 spans this ratio of wavelengths, and unusable under this many picks.
-GOOD_SPAN, FEWEST_PICKS = 2.0, 4
+# On a ridge that is no better anywhere, it is the ridge's lower quartile, up to the second: a rough curve
+# beats none.
+HALF_QUALITY_ERROR, ROUGHEST = 0.032, 0.04
+# The evidence at which a pick has 63% of its quality.
+FAIR_EVIDENCE = 12.0
+# A peak is left out when it strays from its ridge by this share of its wavenumber, and by these lobe widths.
+STRAY, STRAY_LOBES = 0.03, 0.04
+# Phase over group velocity on a small step of a stiff site's ridge.
+ON_A_STEP = 0.5
+# Velocity that rises by this share with frequency, at this many picks, shows a soft layer under a stiffer
+# one.
+RISE, RISEN_PICKS = 0.015, 3
+# Phase over group velocity at a contrast so sharp that modes 0 and 1 come close and trade their energy.
+TOUCHING = 2.7
+# Below such a part, a ridge that is less steep than this has left mode 0 for mode 1.
+RELAXED = 2.4
+# A rise is a blend with mode 1 when the ridge then falls by this share, and the wavenumber is under this
+# many lobe widths. The waves before it count from the third.
+HUMP, HUMP_LOBES, BEFORE_HUMP = 0.1, 4.0, 1.2
+# Mode 1 has a velocity at under this many times the frequency at which mode 0 has it. Mode 2 hardly ever
+# does.
+NEXT_MODE = 3.4
+# Phase over group velocity of a higher mode is at least this. A refraction's is 1.
+DISPERSED = 1.1
+# A higher mode is sure this many lobe widths from the one below; or this many, where it is the weaker.
+CLEAR, CLEAR_WEAK = 1.0, 1.7
+# ... and with an error under this share of its velocity.
+SURE_ERROR = 0.03
+FEWEST_PICKS = 4
 FEWEST_CHANNELS = 3
+
+PICK_NAMES = tuple(name for name, variable in CURVES.items() if "frequency" in variable.dims)
+
+
+@dataclass
+class Picks:
+    values: dict[str, np.ndarray]  # each of PICK_NAMES, as (mode, frequency)
+    doubt: str = ""  # why all of mode 0 may be mislabelled
+
+    @classmethod
+    def none(cls, modes: int, frequencies: int) -> "Picks":
+        shape = modes, frequencies
+        return cls({name: np.full(shape, CURVES[name].default, CURVES[name].dtype) for name in PICK_NAMES})
+
+    @property
+    def velocity(self) -> np.ndarray:
+        return self.values["phase_velocity"]
+
+    @property
+    def usable(self) -> bool:
+        return bool(np.isfinite(self.velocity[0]).sum() >= FEWEST_PICKS)
 
 
 class ImageRidges:
-    """A stacked image's ridges, found once and then labelled with or without the neighbours' help."""
+    """A stacked image's ridges, found once and then labelled with or without the help of other windows."""
 
     def __init__(self, image: StackedImage, options: PickOptions) -> None:
         # Without its planes, so that a line of windows is small in memory.
         self.image, self.options = replace(image, planes=image.planes[:0].copy()), options
         self.ridges: list[Ridge] = []
+        self.air: list[Ridge] = []
         self.limits = (np.nan, np.nan)
+        self.why_no_curve = verdict.TOO_FEW if image.fold else verdict.NO_GATHER
         layout = image.layout
-        if layout.channels >= FEWEST_CHANNELS and layout.aperture > 0:
+        if image.fold and layout.channels >= FEWEST_CHANNELS and layout.aperture > 0:
             longest = options.max_wavelength * layout.aperture
             if options.near_field:
                 longest = min(longest, layout.mean_offset / options.near_field)
@@ -41,81 +90,98 @@ class ImageRidges:
                 layout.alias_wavenumber - ALIAS_MARGIN / layout.aperture, layout.alias_wavenumber / 2
             )
             self.limits = (1 / highest, longest)
-            self.peaks = find_peaks(image)
-            self.ridges = find_ridges(image, self.peaks, 1 / longest)
+            peaks = find_peaks(image)
+            self.ridges, self.air = candidates(find_ridges(image, peaks, 1 / longest), layout)
+            by_offset = longest < options.max_wavelength * layout.aperture
+            self.why_no_curve = verdict.why_no_curve(image, peaks, *self.limits, by_offset)
 
-    def picks(self, modes: int, guide: np.ndarray | None = None) -> dict[str, Any]:
-        """The variables of CURVES for this position."""
-        shape = (modes, self.image.frequency.size)
-        out: dict[str, Any] = {
-            name: np.full(shape, v.default, v.dtype) for name, v in CURVES.items() if len(v.dims) == 3
-        }
-        out["min_wavelength"], out["max_wavelength"] = self.limits
-        doubts = []
-        if self.ridges:
-            labels = label_modes(self.ridges, self.image.layout, modes, guide)
-            for mode, ridges in enumerate(labels.modes):
-                for ridge in ridges:
-                    doubt = self._fill(out, mode, ridge)
-                    doubts += [doubt] if doubt and mode == 0 else []
-                if mode in labels.doubts:
-                    out["label_uncertain"][mode] = np.isfinite(out["phase_velocity"][mode])
-            doubts += [labels.doubts[0]] if 0 in labels.doubts else []
-        out["verdict"], out["reason"] = self._verdict(out, doubts)
-        return out
+    def picks(self, modes: int, guide: np.ndarray | None = None) -> Picks:
+        picks = Picks.none(modes, self.image.frequency.size)
+        if not self.ridges and not self.air:
+            return picks
+        labels = label_modes(self.ridges, self.air, self.image.layout, modes, guide)
+        for mode, ridges in enumerate(labels.modes):
+            for ridge in ridges:
+                lower = labels.modes[mode - 1] if mode else []
+                sure = _is_next_mode(ridge, lower) if mode else ridge not in labels.stepped
+                self._enter(picks, mode, ridge, np.asarray(sure) & (not labels.doubt))
+        picks.doubt = labels.doubt
+        return picks
 
-    def _fill(self, out: dict[str, Any], mode: int, ridge: Ridge) -> str:
-        """Enter a ridge's trustworthy points; return the doubt about their label, if any."""
-        k, lobe = ridge.wavenumber, 1 / self.image.layout.aperture
-        along = Peaks(*(ridge.of(field) for field in self.peaks))
-        error = wavenumber_error(ridge, along, self.image.layout, self.image.fold) / k
+    def _enter(self, picks: Picks, mode: int, ridge: Ridge, sure: np.ndarray) -> None:
+        """Enter a ridge's trustworthy points."""
+        k, along, lobe = ridge.wavenumber, ridge.peaks, 1 / self.image.layout.aperture
+        error, measuring = pick_errors(ridge, self.image.layout, self.image.fold)
         resolved = (k >= 1 / self.limits[1]) & (k <= 1 / self.limits[0])
         if not resolved.any():
-            return ""
-        usual = np.sort(error[resolved])[resolved.sum() // 2]
-        half = min(max(usual, HALF_QUALITY_ERROR), ROUGHEST)
-        quality = -np.expm1(-along.evidence / 4) * along.share**0.5 / (1 + (error / half) ** 4)
+            return
+        half = min(max(np.sort(measuring[resolved])[resolved.sum() // 4], HALF_QUALITY_ERROR), ROUGHEST)
+        quality = (
+            -np.expm1(-along.evidence / FAIR_EVIDENCE) * along.share**0.2 / (1 + (measuring / half) ** 4)
+        )
         keep = (
             resolved
             & (quality >= self.options.min_quality)
-            & (ridge.steepness >= FLATTEST)
+            & (ridge.steepness >= np.where(along.stronger > 0, FLATTEST, ON_A_STEP))
             & (ridge.steepness <= STEEPEST)
-            & (np.abs(k - ridge.smooth) <= np.maximum(0.03 * k, 0.04 * lobe))
+            & (np.abs(k - ridge.smooth) <= np.maximum(STRAY * k, STRAY_LOBES * lobe))
         )
         if not keep.any():
-            return ""
+            return
         # Where a wave fades into the noise, its peak is borrowed from the frequencies beside it.
         # A cross-correlation is the product of two traces, so its power falls as the square of theirs.
         faded = FADED**2 if self.image.method.coherent else FADED
-        keep &= along.power >= faded * along.power[keep].max()
-        rows, velocity = ridge.rows[keep], ridge.velocity[keep]
+        power = along.power + along.stronger
+        keep &= power >= faded * power[keep].max()
+        if mode == 0:
+            keep &= ~_is_blend(ridge, keep)
+        rows, velocity, out = ridge.rows[keep], ridge.velocity[keep], picks.values
         out["phase_velocity"][mode, rows] = velocity
         out["phase_velocity_std"][mode, rows] = error[keep] * velocity
         out["quality"][mode, rows] = quality[keep]
         out["stretch_start"][mode, rows], out["stretch_end"][mode, rows] = self.image.start, self.image.end
-        ratio = (along.group_slowness[keep] - lateness(ridge, along)) * velocity
+        ratio = (along.group_slowness[keep] - lateness(ridge)) * velocity
         possible = (ratio >= FLATTEST) & (ratio <= STEEPEST)
         out["group_velocity"][mode, rows] = velocity / np.where(possible, ratio, np.nan)
-        uncertain, doubt = label_doubt(ridge.part(keep), error[keep])
-        out["label_uncertain"][mode, rows] = uncertain
-        return doubt
+        slid = _may_have_slid(ridge, keep, error[keep])
+        rough = (mode > 0) & (error[keep] > SURE_ERROR)
+        out["label_uncertain"][mode, rows] = slid | rough | ~np.broadcast_to(sure, keep.shape)[keep]
 
-    def _verdict(self, out: dict[str, Any], doubts: list[str]) -> tuple[str, str]:
-        if self.image.fold == 0:
-            return "unusable", "no shot has enough live traces here"
-        if not np.isfinite(self.limits[0]):
-            return "unusable", f"under {FEWEST_CHANNELS} live traces"
-        picked = np.isfinite(out["phase_velocity"][0])
-        if picked.sum() < FEWEST_PICKS:
-            for name, variable in CURVES.items():
-                if len(variable.dims) == 3:
-                    out[name][:] = variable.default
-            return "unusable", "no fundamental mode stands above the noise within the array's limits"
-        wavelength = out["phase_velocity"][0, picked] / self.image.frequency[picked]
-        band = f"wavelengths of {wavelength.min():.1f} to {wavelength.max():.1f} m"
-        if wavelength.max() < GOOD_SPAN * wavelength.min():
-            doubts = [*doubts, f"mode 0 has only {band}"]
-        errors = out["phase_velocity_std"][0, picked] / out["phase_velocity"][0, picked]
-        if out["quality"][0, picked].mean() < 0.4 or errors.mean() > HALF_QUALITY_ERROR:
-            doubts = [*doubts, "mode 0 is weak"]
-        return ("doubtful", "; ".join(dict.fromkeys(doubts))) if doubts else ("good", f"mode 0 has {band}")
+
+def _is_blend(ridge: Ridge, keep: np.ndarray) -> np.ndarray:
+    """The points at which mode 1, too near to be parted from mode 0, lifts the ridge."""
+    velocity, lobes = ridge.frequency / ridge.smooth, ridge.wavenumber / ridge.lobe
+    before = np.minimum.accumulate(np.where(lobes > BEFORE_HUMP, velocity, np.inf))
+    after = np.minimum.accumulate(np.where(keep, velocity, np.inf)[::-1])[::-1]
+    blend = (lobes < HUMP_LOBES) & (velocity > (1 + RISE) * before) & (velocity > (1 + HUMP) * after)
+    steep = np.flatnonzero(keep & (ridge.steepness > TOUCHING))
+    if steep.size >= 2:
+        blend[: steep[0]] |= ridge.steepness[: steep[0]] < RELAXED
+    return blend
+
+
+def _may_have_slid(ridge: Ridge, keep: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """The kept points at which a ridge may be on another mode: above a rise, or below a very steep part."""
+    velocity = (ridge.frequency / ridge.smooth)[keep]
+    uncertain = np.zeros(velocity.size, bool)
+    risen = velocity * (1 - error / 2) > (1 + RISE) * np.minimum.accumulate(velocity * (1 + error / 2))
+    if risen.sum() >= RISEN_PICKS:
+        uncertain[int(risen.argmax()) :] = True
+    steep = np.flatnonzero(ridge.steepness[keep] > TOUCHING)
+    if steep.size >= 2:
+        uncertain[: steep[-1] + 1] = True
+    return uncertain
+
+
+def _is_next_mode(ridge: Ridge, lower: list[Ridge]) -> np.ndarray:
+    """The points of a ridge that are surely the mode above these, and neither a later one nor a blend."""
+    if not lower or median(ridge.steepness) < DISPERSED:
+        return np.zeros(ridge.rows.size, bool)
+    ordered = sorted(lower, key=lambda each: each.rows[0])
+    f = np.concatenate([each.frequency for each in ordered])
+    velocity = np.minimum.accumulate(f / np.concatenate([each.smooth for each in ordered]))
+    ratio = ridge.frequency / np.interp(-ridge.velocity, -velocity, f, np.inf, np.inf)
+    if not (ratio > 0).any() or median(ratio[ratio > 0]) > NEXT_MODE:
+        return np.zeros(ridge.rows.size, bool)
+    below = ridge.frequency / np.interp(ridge.frequency, f, velocity, np.nan, np.nan)
+    return below - ridge.wavenumber > np.where(ridge.peaks.stronger > 0, CLEAR_WEAK, CLEAR) * ridge.lobe

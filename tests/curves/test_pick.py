@@ -1,9 +1,12 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import dispdask as dd
-from testbed.random_earths import total_score
+from testbed.pick_scores import score
+from testbed.random_earths import random_site, truth
 
 X, TIME = 2.0 * np.arange(24), 0.001 * np.arange(1000)
 
@@ -98,9 +101,9 @@ def test_group_velocity_is_free_of_the_sources_delay():
     assert np.median(np.abs(curve.group_velocity * np.gradient(f / slow(f), f) - 1)) < 0.02
 
 
-def test_a_rising_curve_is_called_uncertain():
+def test_a_rising_curve_is_good_but_its_label_is_uncertain():
     curve = picked(waves((lambda f: 200 + 0.8 * f, band(6, 60))))
-    assert curve.verdict == "doubtful" and "soft layer" in curve.reason.item()
+    assert curve.verdict == "good"
     assert curve.label_uncertain[-1] and not curve.label_uncertain[0]
 
 
@@ -143,9 +146,13 @@ def test_neighbours_support_a_weak_window_but_keep_a_real_change():
 
 
 def test_some_random_earths():
-    total = total_score(range(1000, 1012))
-    assert total.wrong <= 0.02 * total.picks
-    assert total.covered >= 0.8 * total.resolvable
+    total = Counter()
+    for site in map(random_site, range(12)):
+        curve = dd.pick(dd.dispersion_image(site.survey), modes=2).isel(position=0)
+        total += score(curve, truth(site, curve.frequency.values))
+    assert total["wrong"] <= 0.02 * total["picks"]
+    assert total["resolvable and picked"] >= 0.8 * total["resolvable"]
+    assert total["found"] == 12 and total["right and good"] >= 0.8 * total["right"]
 
 
 def test_axes_in_any_order_give_the_same_curves():

@@ -1,0 +1,113 @@
+"""Ridges that are no surface wave: aliases, side lobes, ghosts, sound and refractions."""
+
+import numpy as np
+
+from dispdask.curves.chains import FEWEST_PEAKS
+from dispdask.curves.ridges import Ridge, by_score, median
+from dispdask.kernels.array import ALIAS_POWER, Layout
+
+# A ridge is an alias when its slope is within this share of that of the slower wave which would cast it.
+ALIAS_SLOPE = 0.85
+# A ridge is in the shadow of a stronger wave when that holds for this share of its points.
+SHADOWED = 0.8
+# A side lobe keeps its distance from its wave within this many lobe widths.
+PARALLEL = 0.08
+# An array with this share of the channels that its length has room for has the side lobes of an even one.
+COMPLETE = 0.97
+# A ridge is a ghost when its mirror image has this many times its power.
+GHOST = 1.1
+# One that runs where a side lobe would has this many times the power of the side lobe opposite.
+OVER_SIDE_LOBE = 2.6
+# The speed of sound from -20 to 40 degrees Celsius, m/s.
+SOUND = (318.0, 356.0)
+# A wave is not dispersed when it keeps its speed within this share, or within these lobe widths, ...
+STEADY, STEADY_LOBES = 0.01, 0.1
+# ... over this ratio of frequencies.
+STEADY_BAND = 1.25
+# The phase and group velocities of sound differ by under this share. Those of the ground seldom do.
+LEVEL = 0.02
+# A peak within this many lobe widths of the air wave is the air wave's, or is pulled by it.
+MERGED = 0.35
+
+
+def is_alias(ridge: Ridge, layout: Layout) -> bool:
+    """An alias keeps the group velocity of the slower wave that casts it, and so is too steep for itself."""
+    f, k = ridge.frequency, ridge.wavenumber
+    group_slowness = (k[-1] - k[0]) / (f[-1] - f[0])
+    return bool(group_slowness * f.mean() > ALIAS_SLOPE * (k.mean() + layout.alias_wavenumber))
+
+
+def is_shadowed(ridge: Ridge) -> bool:
+    """Whether a ridge is hardly ever the strongest at its frequency."""
+    return bool(ridge.gain[ridge.peaks.stronger > 0].sum() >= SHADOWED * ridge.score)
+
+
+def is_echo(ridge: Ridge, layout: Layout) -> bool:
+    """Whether a ridge is cast by stronger ones.
+
+    A side lobe keeps its distance in wavenumber from its wave. And normalising traces that hold two waves
+    makes a ghost of the weaker, mirrored about the stronger, and never quite as strong as its original.
+    """
+    if not is_shadowed(ridge):
+        return False
+    peaks, weak = ridge.peaks, ridge.peaks.stronger > 0
+    if median(peaks.share[weak]) > ALIAS_POWER:
+        return False
+    apart = peaks.apart[weak]
+    parallel = median(np.abs(apart - median(apart))) < PARALLEL / 2
+    if parallel and layout.channels < COMPLETE * layout.aperture * layout.alias_wavenumber:
+        return True  # gaps and uneven spacing give high side lobes anywhere
+    faint = median(peaks.power[weak] / peaks.floor[weak]) < OVER_SIDE_LOBE
+    return median(peaks.mirror[weak]) > (1 / OVER_SIDE_LOBE if parallel and faint else GHOST)
+
+
+def steady_points(ridge: Ridge, speed: float) -> np.ndarray:
+    miss = np.abs(ridge.wavenumber - ridge.frequency / speed)
+    return miss < np.maximum(STEADY * ridge.wavenumber, STEADY_LOBES * ridge.lobe)
+
+
+def is_undispersed(ridge: Ridge) -> bool:
+    """Whether a ridge has one speed throughout, as a refraction has."""
+    steady = steady_points(ridge, median(ridge.velocity))
+    return bool(ridge.gain[steady].sum() > SHADOWED * ridge.score)
+
+
+def part_from_sound(ridges: list[Ridge]) -> tuple[list[Ridge], list[Ridge]]:
+    """The ground's ridges and the air's. A ridge that runs from one wave into the other is cut there."""
+    speed = next((found for ridge in ridges if (found := _speed_of_sound(ridge))), None)
+    if speed is None:
+        return ridges, []
+    ground, air = [], []
+    for ridge in ridges:
+        miss = np.abs(ridge.wavenumber - ridge.frequency / speed) / ridge.lobe
+        if ridge.gain[miss < MERGED].sum() >= SHADOWED * ridge.score and not _falls(ridge, miss):
+            air.append(ridge)
+            continue
+        first = _longest_tail(miss < MERGED)
+        if ridge.frequency[-1] >= STEADY_BAND * ridge.frequency[min(first, miss.size - 1)]:
+            air.append(ridge.part(slice(first, None)))
+            ridge = ridge.part(slice(first))
+        ground.append(ridge)
+    return by_score(ground), by_score(air)
+
+
+def _falls(ridge: Ridge, miss: np.ndarray) -> bool:
+    """Whether a ridge that is mostly near the speed of sound comes down to it, as the strongest wave."""
+    return bool(((miss > MERGED) & (ridge.gain > 0) & (ridge.peaks.stronger == 0)).sum() >= 2 * FEWEST_PEAKS)
+
+
+def _speed_of_sound(ridge: Ridge) -> float | None:
+    """The speed of a ridge's high end, if that is level and as fast as sound."""
+    f = ridge.frequency
+    speed = median(ridge.velocity[f * STEADY_BAND >= f[-1]])
+    if not SOUND[0] < speed < SOUND[1]:
+        return None
+    tail = ridge.part(slice(_longest_tail(steady_points(ridge, speed)), None))
+    if tail.rows.size < FEWEST_PEAKS or f[-1] < STEADY_BAND * tail.frequency[0]:
+        return None
+    return speed if median(tail.steepness) < 1 + LEVEL else None
+
+
+def _longest_tail(inside: np.ndarray) -> int:
+    """Where the last run of True begins, forgiving a few that are not."""
+    return inside.size - int(np.cumsum(np.append(0, np.where(inside, 1, -2)[::-1])).argmax())

@@ -1,0 +1,132 @@
+"""One curve from the picks of several window lengths at one position."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dispdask.curves.ridges import median
+from dispdask.curves.window import PICK_NAMES, Picks
+
+# A window serves waves that fit into it this many times. Longer ones come out slow, and merge with mode 1.
+FITS = 2.5
+# It yields to a longer window where its error is over this share of the velocity, and this many times the
+# other's.
+ROUGH, ROUGHER = 0.025, 1.5
+# Two lengths show the same wave when they agree within this many of the shorter's lobe widths, or this share.
+SAME_LOBES, SAME_SHARE = 0.35, 0.08
+# Picks that have no frequency in common are compared when they come within this ratio of frequencies.
+REACH = 1.25
+# A pick fills a gap in another length's when it is within this many standard deviations of the picks beside
+# it.
+FILLS = 2.0
+
+
+class Length(NamedTuple):
+    aperture: float  # m
+    picks: Picks
+
+
+def join_lengths(lengths: Sequence[Length], frequency: np.ndarray) -> Picks:
+    """Each wavelength from the shortest window that measures it well. `lengths` ascend."""
+    if len(lengths) == 1:
+        return lengths[0].picks
+    modes = len(lengths[0].picks.velocity)
+    joined, best = Picks.none(modes, frequency.size), _best(lengths, 0, frequency)
+    agreeing = _agreeing(lengths, 0, frequency)
+    for mode in range(modes):
+        some = _agreeing(agreeing, mode, frequency) if mode else agreeing
+        source = _sources(some, mode, frequency)
+        for index, length in enumerate(some):
+            for name in PICK_NAMES:
+                joined.values[name][mode, source == index] = length.picks.values[name][mode, source == index]
+    # One length's doubt is settled by the others, unless it is the one that sees most.
+    doubters = [length.picks.doubt for length in agreeing if length.picks.doubt]
+    joined.doubt = lengths[best].picks.doubt or (doubters[-1] if 2 * len(doubters) > len(agreeing) else "")
+    for length in lengths:
+        left_out = all(length is not other for other in agreeing)
+        if left_out and _worth(length, 0, frequency) > _worth(lengths[best], 0, frequency) / 2:
+            joined.doubt = joined.doubt or (
+                f"windows of {length.aperture:.0f} and {lengths[best].aperture:.0f} m give different curves: "
+                "look for a sharp change in the ground, or a higher mode"
+            )
+    return joined
+
+
+def _worth(length: Length, mode: int, frequency: np.ndarray) -> float:
+    """The quality of a mode's picks, summed over octaves."""
+    return float(np.nansum(length.picks.values["quality"][mode] * np.gradient(np.log2(frequency))))
+
+
+def _best(lengths: Sequence[Length], mode: int, frequency: np.ndarray) -> int:
+    return int(np.argmax([_worth(length, mode, frequency) for length in lengths]))
+
+
+def _agreeing(lengths: Sequence[Length], mode: int, frequency: np.ndarray) -> list[Length]:
+    """The best length, and those to either side of it that show the same wave as the last one taken."""
+    best = _best(lengths, mode, frequency)
+    taken = [best]
+    for outward in (range(best - 1, -1, -1), range(best + 1, len(lengths))):
+        last = best
+        for index in outward:
+            if _agree(lengths[min(index, last)], lengths[max(index, last)], mode, frequency):
+                taken.append(last := index)
+    return [lengths[index] for index in sorted(taken)]
+
+
+def _agree(short: Length, long: Length, mode: int, frequency: np.ndarray) -> bool:
+    """Whether two lengths show one wave where they would be joined."""
+    one, other = short.picks.velocity[mode], long.picks.velocity[mode]
+    rows, others = np.flatnonzero(np.isfinite(one)), np.flatnonzero(np.isfinite(other))
+    if not rows.size or not others.size:
+        return False
+    distance = np.abs(np.log(frequency[rows, None] / frequency[others]))
+    near = distance.min(axis=1) <= (distance.min() if distance.min() < np.log(REACH) else -1)
+    if not near.any():
+        return False
+    rows, others = rows[near], others[distance.argmin(axis=1)[near]]
+    k = frequency[rows] / one[rows]
+    at_join = np.argsort(np.abs(k * short.aperture - FITS))[: max(3, rows.size // 3)]
+    miss = np.abs(one[rows] / other[others] - 1) / np.maximum(SAME_LOBES / (k * short.aperture), SAME_SHARE)
+    return median(miss[at_join]) < 1
+
+
+def _sources(lengths: Sequence[Length], mode: int, frequency: np.ndarray) -> np.ndarray:
+    """For each frequency, the index of the length that gives its pick, or -1."""
+    velocity, std = (
+        np.array([length.picks.values[name][mode] for length in lengths])
+        for name in ("phase_velocity", "phase_velocity_std")
+    )
+    source, below = np.full(frequency.size, -1), frequency.size
+    for index, length in enumerate(lengths):
+        picked = np.isfinite(velocity[index]) & (np.arange(frequency.size) < below)
+        longer = np.fmin.reduce(std[index + 1 :], axis=0, initial=np.inf)
+        rough = std[index] > np.maximum(ROUGH * velocity[index], ROUGHER * longer)
+        too_long = velocity[index] / frequency > length.aperture / FITS
+        # The join is where most picks above it are served well, and most of those below by a longer window.
+        merit = np.where(picked & np.isfinite(longer), np.where(rough | too_long, -1, 1), 0.1 * picked)
+        merit = merit - (~picked & np.isfinite(longer) & (np.arange(frequency.size) < _top(picked)))
+        first = frequency.size - int(np.cumsum(np.append(0, merit[::-1])).argmax())
+        picked[:first] = False
+        source[picked] = index
+        below = int(picked.argmax()) if picked.any() else below
+    _fill_gaps(source, velocity, std, frequency)
+    return source
+
+
+def _top(picked: np.ndarray) -> int:
+    return int(np.flatnonzero(picked)[-1]) if picked.any() else 0
+
+
+def _fill_gaps(source: np.ndarray, velocity: np.ndarray, std: np.ndarray, frequency: np.ndarray) -> None:
+    """Give each run of frequencies without a pick to the first length that meets the curve at its ends."""
+    for index in range(len(velocity)):
+        offered = np.flatnonzero((source < 0) & np.isfinite(velocity[index]))
+        for run in np.split(offered, np.flatnonzero(np.diff(offered) > 1) + 1) if offered.size else ():
+            taken = np.flatnonzero(source >= 0)
+            ends = np.array([*taken[taken < run[0]][-1:], *taken[taken > run[-1]][:1]], int)
+            # Where this length has no pick at an end, its nearest one stands in.
+            own = np.where(np.isfinite(velocity[index, ends]), ends, np.clip(ends, run[0], run[-1]))
+            miss = np.abs(velocity[index, own] - velocity[source[ends], ends])
+            if (miss < FILLS * np.hypot(std[index, own], std[source[ends], ends])).all():
+                source[run] = index
