@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dispdask.curves.ridges import median
+from dispdask.curves.schema import CURVES
 from dispdask.curves.window import PICK_NAMES, Picks
 
 # A window serves waves that fit into it this many times. Longer ones come out slow, and merge with mode 1.
@@ -20,6 +21,8 @@ REACH = 1.25
 # A pick fills a gap in another length's when it is within this many standard deviations of the picks beside
 # it.
 FILLS = 2.0
+# A length that disagrees casts doubt when it has this share of the curve's worth.
+RIVAL = 0.5
 
 
 class Length(NamedTuple):
@@ -27,47 +30,60 @@ class Length(NamedTuple):
     picks: Picks
 
 
-def join_lengths(lengths: Sequence[Length], frequency: np.ndarray) -> Picks:
-    """Each wavelength from the shortest window that measures it well. `lengths` ascend."""
+def join_lengths(lengths: Sequence[Length], anchor: int, frequency: np.ndarray) -> Picks:
+    """Each wavelength from the shortest window that measures it well.
+
+    `lengths` ascend. Those that do not show the wave that the one at `anchor` shows are left out.
+    """
+    own = lengths[anchor].picks
     if len(lengths) == 1:
-        return lengths[0].picks
-    modes = len(lengths[0].picks.velocity)
-    joined, best = Picks.none(modes, frequency.size), _best(lengths, 0, frequency)
-    agreeing = _agreeing(lengths, 0, frequency)
-    for mode in range(modes):
-        some = _agreeing(agreeing, mode, frequency) if mode else agreeing
+        return Picks(dict(own.values), own.doubt)
+    joined, agreeing = Picks.none(*own.velocity.shape), _agreeing(lengths, anchor, 0, frequency)
+    for mode in range(len(own.velocity)):
+        best = int(np.argmax([worth(length.picks, frequency, mode) for length in agreeing]))
+        some = _agreeing(agreeing, best, mode, frequency) if mode else agreeing
         source = _sources(some, mode, frequency)
         for index, length in enumerate(some):
             for name in PICK_NAMES:
                 joined.values[name][mode, source == index] = length.picks.values[name][mode, source == index]
-    # One length's doubt is settled by the others, unless it is the one that sees most.
-    doubters = [length.picks.doubt for length in agreeing if length.picks.doubt]
-    joined.doubt = lengths[best].picks.doubt or (doubters[-1] if 2 * len(doubters) > len(agreeing) else "")
-    for length in lengths:
+    # A length that shows the same wave and has no doubt settles the others'.
+    if all(length.picks.doubt for length in agreeing):
+        joined.doubt = own.doubt
+    for length in lengths[anchor + 1 : anchor + 2]:
         left_out = all(length is not other for other in agreeing)
-        if left_out and _worth(length, 0, frequency) > _worth(lengths[best], 0, frequency) / 2:
+        if left_out and worth(length.picks, frequency) > RIVAL * worth(own, frequency):
             joined.doubt = joined.doubt or (
-                f"windows of {length.aperture:.0f} and {lengths[best].aperture:.0f} m give different curves: "
-                "look for a sharp change in the ground, or a higher mode"
+                f"windows of {lengths[anchor].aperture:.0f} and {length.aperture:.0f} m give different "
+                "curves: look for a sharp change in the ground, or a higher mode"
             )
+    # One length's mode 1 may be another's mode 0.
+    for mode in range(1, len(own.velocity)):
+        crossed = joined.velocity[mode] < (1 + SAME_SHARE) * joined.velocity[mode - 1]
+        for name in PICK_NAMES:
+            joined.values[name][mode, crossed] = CURVES[name].default
     return joined
 
 
-def _worth(length: Length, mode: int, frequency: np.ndarray) -> float:
+def worth(picks: Picks, frequency: np.ndarray, mode: int = 0) -> float:
     """The quality of a mode's picks, summed over octaves."""
-    return float(np.nansum(length.picks.values["quality"][mode] * np.gradient(np.log2(frequency))))
+    if not picks.usable:
+        return 0.0
+    return float(np.nansum(picks.values["quality"][mode] * np.gradient(np.log2(frequency))))
 
 
-def _best(lengths: Sequence[Length], mode: int, frequency: np.ndarray) -> int:
-    return int(np.argmax([_worth(length, mode, frequency) for length in lengths]))
+def longest_served(length: Length, frequency: np.ndarray) -> np.ndarray:
+    """Mode 0's velocity where a longer window would take over, and NaN elsewhere."""
+    velocity = length.picks.velocity[0]
+    served = velocity / frequency <= length.aperture / FITS
+    served = served if served.any() else np.isfinite(velocity)
+    return np.where(served & (frequency <= REACH * frequency[served][0]), velocity, np.nan)
 
 
-def _agreeing(lengths: Sequence[Length], mode: int, frequency: np.ndarray) -> list[Length]:
-    """The best length, and those to either side of it that show the same wave as the last one taken."""
-    best = _best(lengths, mode, frequency)
-    taken = [best]
-    for outward in (range(best - 1, -1, -1), range(best + 1, len(lengths))):
-        last = best
+def _agreeing(lengths: Sequence[Length], anchor: int, mode: int, frequency: np.ndarray) -> list[Length]:
+    """The anchor, and the lengths to either side of it that show the same wave as the last one taken."""
+    taken = [anchor]
+    for outward in (range(anchor - 1, -1, -1), range(anchor + 1, len(lengths))):
+        last = anchor
         for index in outward:
             if _agree(lengths[min(index, last)], lengths[max(index, last)], mode, frequency):
                 taken.append(last := index)

@@ -30,6 +30,8 @@ SHOULDER, LOPSIDED, SHOULDER_LOBES = 0.095, 1.5, 1.8
 CLEAN = 0.85
 # Uneven ground and geophones lift a wave's side lobes out to this many lobe widths.
 FLANK_LOBES = 3.0
+# A ridge rivals the strongest with this share of its power.
+RIVALLING = 0.5
 # Slower ground under part of the array also gives a weak, slower ridge, but one this many lobes broad.
 BROAD = 1.8
 # Phase over group velocity of a fundamental that a higher mode outshines is at least this. A ghost's is less.
@@ -47,6 +49,10 @@ STIFF = 0.15
 # A ridge follows a curve when it stays within this many lobe widths of it, at this share of the frequencies
 # that they have in common, which must be this share of the ridge.
 FOLLOWS, FOLLOWS_MOSTLY, FOLLOWS_ENOUGH = 0.45, 0.7, 0.3
+# A long window's ridge meets a shorter one's curve when it is within this share of its velocity.
+MEETS = 0.15
+# Two waves that cross the whole array are each under this many lobes broad, and the stronger has this power.
+WHOLE_ARRAY, OUTSHINING = 1.35, 0.6
 
 
 @dataclass
@@ -54,6 +60,7 @@ class Labels:
     modes: list[list[Ridge]]  # each mode's ridges, the main one first
     doubt: str = ""  # why all of mode 0 may be mislabelled
     stepped: list[Ridge] = field(default_factory=list)  # those of mode 0 that lie above a step
+    outshone: bool = False  # mode 0 is plainly the weaker of two waves, which a shorter window may merge
 
 
 def candidates(ridges: list[Ridge], layout: Layout) -> tuple[list[Ridge], list[Ridge]]:
@@ -65,45 +72,88 @@ def candidates(ridges: list[Ridge], layout: Layout) -> tuple[list[Ridge], list[R
 
 
 def label_modes(
-    ground: list[Ridge], air: list[Ridge], layout: Layout, modes: int, guide: np.ndarray | None = None
+    ground: list[Ridge],
+    air: list[Ridge],
+    modes: int,
+    guide: np.ndarray | None = None,
+    lead: np.ndarray | None = None,
 ) -> Labels:
     """The fundamental is the slowest ridge that can be trusted, and each next mode the slowest of the rest.
 
-    `guide` is the velocity, (mode, frequency), of the neighbours or of a longer window. It names the ridges
-    that follow it and admits weak ones; a strong ridge that departs from it is a real lateral change.
+    `guide` is the velocity, (mode, frequency), of other windows. It names the ridges that follow it and
+    admits weak ones; a strong ridge that departs from it is a real lateral change. `lead` is mode 0's
+    velocity at a shorter window's longest waves. Changing ground splits a long window's ridge, and the
+    branch that carries the lead on is mode 0, whatever lies below it.
     """
     dispersed = [r for r in ground if _is_trusted(r) and not impostors.is_undispersed(r)]
     # Ground can have the speed of sound, so with no other wave such a ridge is kept.
     ridges = ground if dispersed else by_score(ground + air)
-    hints = {ridge: _hint(ridge, guide, layout) for ridge in ridges}
+    hints = {ridge: _hint(ridge, guide) for ridge in ridges}
     pool = [r for r in ridges if _is_trusted(r) or (r.score >= VOUCHED and hints[r] is not None)]
     labels = Labels([])
     for mode in range(modes):
-        free = [ridge for ridge in pool if (hints[ridge] or 0) <= mode]
-        if mode:
-            free = [ridge for ridge in free if _may_be_higher(ridge)]
+        higher = [ridge for ridge in pool if (hints[ridge] or 0) > mode]
+        free = [
+            ridge
+            for ridge in pool
+            if ridge not in higher
+            and not any(_is_below(other, ridge) for other in higher)
+            and (mode == 0 or _may_be_higher(ridge))
+        ]
         labels.modes.append([])
         if not free:
             continue
-        main, leads = free[0], []
-        for ridge in free[1:]:
-            if mode == 0 and _leads_up_to(ridge, main):
-                leads.append(ridge)
-            elif _is_below(ridge, main) and _overrules(
-                ridge, main, hints[main] == mode, hints[ridge] == mode
-            ):
-                main, leads = ridge, []
+        led = _carrying_on(free, lead) if mode == 0 and lead is not None else None
+        main, steps = (led, []) if led else _slowest(free, [r for r in free if hints[r] == mode], mode)
         chosen = labels.modes[mode] = [main]
         for ridge in free:
             vouched = hints[ridge] == mode == hints[main]
-            fits = vouched or ridge in leads or _continues(chosen, ridge)
+            fits = vouched or ridge in steps or _continues(chosen, ridge)
             if fits and (ridge in air) <= (main in air) and all(_is_apart(ridge, other) for other in chosen):
                 chosen.append(ridge)
         pool = [ridge for ridge in pool if ridge not in chosen and _is_below(main, ridge)]
         if mode == 0:
-            labels.stepped = [main] if leads else []
+            labels.stepped = [main] if steps else []
             labels.doubt = _doubt(main, [r for r in ridges if r not in chosen], air)
+            labels.outshone = bool(pool) and _is_outshone(main, pool[0])
     return labels
+
+
+def _slowest(ridges: list[Ridge], vouched: list[Ridge], mode: int) -> tuple[Ridge, list[Ridge]]:
+    """The ridge that takes a label, and the pieces that step up to it."""
+    main, steps = ridges[0], []
+    for ridge in ridges[1:]:
+        if mode == 0 and _leads_up_to(ridge, main):
+            steps.append(ridge)
+        elif _is_below(ridge, main) and _overrules(ridge, main, main in vouched, ridge in vouched):
+            main, steps = ridge, []
+    return main, steps
+
+
+def _carrying_on(ridges: list[Ridge], lead: np.ndarray) -> Ridge | None:
+    """Of the ridges that meet the lead, the one with most evidence there and at longer waves."""
+    top = np.flatnonzero(np.isfinite(lead))[-1]
+
+    def merit(ridge: Ridge) -> float:
+        miss = np.abs(ridge.velocity / lead[ridge.rows] - 1)
+        shared = np.isfinite(miss)
+        if not shared.any() or median(miss[shared]) > MEETS:
+            return 0.0
+        return float(ridge.gain[ridge.rows <= top].sum() * (1 - median(miss[shared]) / MEETS))
+
+    best = max(ridges, key=merit)
+    return best if merit(best) > 0 else None
+
+
+def _is_outshone(main: Ridge, faster: Ridge) -> bool:
+    """Whether two waves cross the whole array side by side, the fundamental being the weaker."""
+    return bool(
+        faster.score > main.score
+        and _is_beside(main, faster)
+        and _stands_out(main, *PLAIN)
+        and max(median(main.peaks.breadth), median(faster.peaks.breadth)) < WHOLE_ARRAY
+        and median(faster.peaks.power) > OUTSHINING
+    )
 
 
 def _doubt(main: Ridge, others: list[Ridge], air: list[Ridge]) -> str:
@@ -113,7 +163,7 @@ def _doubt(main: Ridge, others: list[Ridge], air: list[Ridge]) -> str:
     for ridge in others:
         if ridge.score > notable and _is_below(ridge, main) and not _leads_up_to(ridge, main):
             weak = impostors.is_shadowed(ridge)
-            if _is_beside(ridge, main) and _stands_out(ridge, *POSSIBLE) if weak else _is_trusted(ridge):
+            if _is_beside(ridge, main) and _stands_out(ridge, *POSSIBLE) if weak else _is_long(ridge):
                 at = ridge.rows.size // 2
                 return (
                     f"a weak, slower ridge near {ridge.frequency[at]:.0f} Hz and "
@@ -129,6 +179,10 @@ def _doubt(main: Ridge, others: list[Ridge], air: list[Ridge]) -> str:
 
 def _is_trusted(ridge: Ridge) -> bool:
     return bool(ridge.score >= TRUSTED and ridge.frequency[-1] >= SHORTEST * ridge.frequency[0])
+
+
+def _is_long(ridge: Ridge) -> bool:
+    return _is_trusted(ridge) and np.count_nonzero(ridge.gain) >= FEWEST_TO_OVERRULE
 
 
 def _may_be_higher(ridge: Ridge) -> bool:
@@ -171,14 +225,26 @@ def _overrules(slower: Ridge, main: Ridge, main_vouched: bool, vouched: bool) ->
         return False
     # Low frequencies are few but count for much, and the noise there is often coherent.
     alone = slower.gain[slower.peaks.stronger == 0].sum()
-    return vouched or (alone > OVERRULES * main.score and slower.rows.size >= FEWEST_TO_OVERRULE)
+    if not vouched and (alone <= OVERRULES * main.score or slower.rows.size < FEWEST_TO_OVERRULE):
+        return False
+    return not _is_branch(slower, main)
+
+
+def _is_branch(slower: Ridge, main: Ridge) -> bool:
+    """Whether a brief ridge runs under a strong one all its way, as slower ground under one end makes it."""
+    beside = (main.rows >= slower.rows[0]) & (main.rows <= slower.rows[-1])
+    under = slower.gain[slower.rows >= main.rows[0]].sum() > impostors.SHADOWED * slower.score
+    return bool(under and beside.any() and median(main.peaks.share[beside]) > RIVALLING) and (
+        _band(slower) < BESIDE * _band(main)
+    )
 
 
 def _leads_up_to(piece: Ridge, main: Ridge) -> bool:
     """Whether a short piece ends in a small step up to a level ridge, as on a stiff site."""
-    if piece.rows[-1] >= main.rows[0] + 2 or piece.score > main.score / 2 or not _is_below(piece, main):
+    if piece.rows[-1] >= main.rows[0] + 2 or piece.score > main.score or not _is_below(piece, main):
         return False
-    velocity = main.frequency / main.smooth
+    # Just above a step the two modes push each other apart.
+    velocity = (main.frequency / main.smooth)[main.rows.size // 5 :]
     level = velocity.max() < (1 + STIFF) * velocity.min() and velocity[-1] > (1 - STIFF / 3) * velocity[0]
     return bool(level and velocity.min() < (1 + STIFF) * piece.velocity[-1])
 
@@ -214,11 +280,11 @@ def _mend_fork(ridges: list[Ridge]) -> list[Ridge]:
     return ridges
 
 
-def _hint(ridge: Ridge, guide: np.ndarray | None, layout: Layout) -> int | None:
+def _hint(ridge: Ridge, guide: np.ndarray | None) -> int | None:
     """The guide's mode that the ridge follows over most of the frequencies that they share."""
     if guide is None:
         return None
-    miss = np.abs(ridge.frequency / guide[:, ridge.rows] - ridge.wavenumber) * layout.aperture
+    miss = np.abs(ridge.frequency / guide[:, ridge.rows] - ridge.wavenumber) / ridge.lobe
     near, shared = (miss < FOLLOWS).sum(axis=1), np.isfinite(miss).sum(axis=1)
     mode = int(near.argmax())
     least = max(3, FOLLOWS_MOSTLY * shared[mode], FOLLOWS_ENOUGH * ridge.rows.size)

@@ -1,4 +1,4 @@
-"""Picks along a line, where neighbouring and longer windows vouch for a window's ridges and labels."""
+"""Picks along a line, where neighbours and other lengths vouch for a window's ridges and labels."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dispdask.curves import verdict
-from dispdask.curves.join import Length, join_lengths
+from dispdask.curves.join import Length, join_lengths, longest_served, worth
 from dispdask.curves.peaks import StackedImage
 from dispdask.curves.schema import CURVES
 from dispdask.curves.settings import PickOptions
@@ -18,6 +18,8 @@ VERSION = 2
 SPARE_MODES = 1
 # The fewest neighbours that make a guide, since one alone may be wrong.
 FEWEST_NEIGHBOURS = 2
+# A length has a fair curve with this share of the best length's worth.
+FAIR = 0.35
 
 
 def pick_line(
@@ -31,37 +33,46 @@ def pick_line(
     """
     found = [[ImageRidges(image, options) for image in images] for images in positions]
     modes = options.modes + SPARE_MODES
-    alone = [_pick_lengths(windows, modes, [None] * len(windows)) for windows in found]
+    alone = [[window.picks(modes) for window in windows] for windows in found]
     rows = []
     for index, windows in enumerate(found):
         around = range(max(0, index - options.neighbours), min(len(found), index + options.neighbours + 1))
         guides = []
         for length, window in enumerate(windows):
-            near = [
-                i for i in around if 0 < abs(position[i] - position[index]) <= window.image.layout.aperture
-            ]
-            guides.append(_consensus([alone[i][length].velocity for i in near if alone[i][length].usable]))
-        guided = any(guide is not None for guide in guides)
-        rows.append(
-            _curve(windows, _pick_lengths(windows, modes, guides) if guided else alone[index], options)
-        )
+            reach = window.image.layout.aperture
+            near = [alone[i][length] for i in around if 0 < abs(position[i] - position[index]) <= reach]
+            guides.append(_consensus([picks.velocity for picks in near if picks.usable]))
+        rows.append(_curve(windows, *_pick_lengths(windows, alone[index], guides), options))
     return {name: np.array([row[name] for row in rows], variable.dtype) for name, variable in CURVES.items()}
 
 
 def _pick_lengths(
-    windows: Sequence[ImageRidges], modes: int, guides: Sequence[np.ndarray | None]
-) -> list[Picks]:
-    """From the longest window down, since a longer one parts modes that a shorter one merges."""
-    picks: list[Picks] = []
-    longer = None
-    for window, guide in zip(windows[::-1], guides[::-1], strict=True):
-        if longer is not None:
-            guide = longer if guide is None else np.where(np.isfinite(longer).any(axis=0), longer, guide)
-        picks.insert(0, window.picks(modes, guide))
-        if picks[0].usable and not picks[0].doubt:
-            own = picks[0].velocity
-            longer = own if longer is None else np.where(np.isfinite(own), own, longer)
-    return picks
+    windows: Sequence[ImageRidges], alone: Sequence[Picks], guides: Sequence[np.ndarray | None]
+) -> tuple[list[Picks], int]:
+    """Each length's picks, and the index of the length whose labels the others follow.
+
+    That is the shortest with a fair curve, since changing ground splits the ridges of long windows. But where
+    a longer one parts a weak fundamental from mode 1, it names the merged ridge of the shorter ones.
+    """
+    modes, frequency = len(alone[0].velocity), windows[0].image.frequency
+    worths = [worth(picks, frequency) for picks in alone]
+    first = next((index for index, picks in enumerate(alone) if picks.outshone and picks.usable), None)
+    if first is None:
+        first = next(index for index, each in enumerate(worths) if each >= FAIR * max(worths))
+    picks = list(alone)
+    if guides[first] is not None:
+        picks[first] = windows[first].picks(modes, guides[first])
+    for index in range(first):
+        picks[index] = windows[index].picks(modes, picks[first].velocity)
+    last = first
+    for index in range(first + 1, len(windows)):
+        if picks[last].usable:
+            lead = longest_served(Length(windows[last].image.layout.aperture, picks[last]), frequency)
+            picks[index] = windows[index].picks(modes, lead=lead)
+        elif guides[index] is not None:
+            picks[index] = windows[index].picks(modes, guides[index])
+        last = index if picks[index].usable else last
+    return picks, first
 
 
 def _consensus(curves: list[np.ndarray]) -> np.ndarray | None:
@@ -73,14 +84,19 @@ def _consensus(curves: list[np.ndarray]) -> np.ndarray | None:
     return np.where(count >= max(FEWEST_NEIGHBOURS, len(curves) / 2), median, np.nan)
 
 
-def _curve(windows: Sequence[ImageRidges], picks: Sequence[Picks], options: PickOptions) -> dict[str, Any]:
+def _curve(
+    windows: Sequence[ImageRidges], picks: Sequence[Picks], first: int, options: PickOptions
+) -> dict[str, Any]:
     """One position's variables."""
     frequency = windows[0].image.frequency
     lengths = [Length(w.image.layout.aperture, p) for w, p in zip(windows, picks, strict=True) if p.usable]
-    joined = join_lengths(lengths, frequency) if lengths else None
+    anchor = min(sum(each.usable for each in picks[:first]), len(lengths) - 1)
+    joined = join_lengths(lengths, anchor, frequency) if lengths else None
     if joined is not None and joined.usable:
         std = joined.values["phase_velocity_std"][0]
         word, reason = verdict.judge(frequency, joined.velocity[0], std, joined.doubt)
+        if joined.doubt:
+            joined.values["label_uncertain"] = np.isfinite(joined.velocity)
     else:
         joined = Picks.none(options.modes, frequency.size)
         # The window with most channels has the best reason.

@@ -26,9 +26,7 @@ BACKWARD = "the waves travel toward the source: check the source's position and 
 TOO_NEAR = "too near the source for waves this long: use farther shots, or lower near_field under [picking]"
 TOO_LONG = "the waves are too long for this window: try a longer --window or a higher --fmax"
 ALIASED = "the waves are aliased, shorter than the receiver spacing: check the spacing, or lower --fmin"
-OUTSIDE = (
-    "the waves lie outside the image's velocities: check the spacing's units, or widen --vmin and --vmax"
-)
+OUTSIDE = "the waves lie outside the image's velocities: check the units, or widen --vmin and --vmax"
 BRIEF = "no ridge is long and clear enough to pick: widen --fmin and --fmax, or try a longer --window"
 HIGHER_ONLY = "only a higher mode shows here, by the windows around: try nearer shots, with --max-offset"
 

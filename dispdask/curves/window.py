@@ -21,6 +21,8 @@ ALIAS_MARGIN = 1.0
 # On a ridge that is no better anywhere, it is the ridge's lower quartile, up to the second: a rough curve
 # beats none.
 HALF_QUALITY_ERROR, ROUGHEST = 0.032, 0.04
+# The same for the long waves that carry a shorter window's curve on: depth needs them, rough as they are.
+LED_HALF_QUALITY_ERROR = 0.05
 # The evidence at which a pick has 63% of its quality.
 FAIR_EVIDENCE = 12.0
 # A peak is left out when it strays from its ridge by this share of its wavenumber, and by these lobe widths.
@@ -56,6 +58,7 @@ PICK_NAMES = tuple(name for name, variable in CURVES.items() if "frequency" in v
 class Picks:
     values: dict[str, np.ndarray]  # each of PICK_NAMES, as (mode, frequency)
     doubt: str = ""  # why all of mode 0 may be mislabelled
+    outshone: bool = False  # mode 0 is plainly the weaker of two waves
 
     @classmethod
     def none(cls, modes: int, frequencies: int) -> "Picks":
@@ -95,20 +98,21 @@ class ImageRidges:
             by_offset = longest < options.max_wavelength * layout.aperture
             self.why_no_curve = verdict.why_no_curve(image, peaks, *self.limits, by_offset)
 
-    def picks(self, modes: int, guide: np.ndarray | None = None) -> Picks:
+    def picks(self, modes: int, guide: np.ndarray | None = None, lead: np.ndarray | None = None) -> Picks:
+        """`guide` and `lead` are as in `label_modes`."""
         picks = Picks.none(modes, self.image.frequency.size)
         if not self.ridges and not self.air:
             return picks
-        labels = label_modes(self.ridges, self.air, self.image.layout, modes, guide)
+        labels = label_modes(self.ridges, self.air, modes, guide, lead)
         for mode, ridges in enumerate(labels.modes):
             for ridge in ridges:
                 lower = labels.modes[mode - 1] if mode else []
                 sure = _is_next_mode(ridge, lower) if mode else ridge not in labels.stepped
-                self._enter(picks, mode, ridge, np.asarray(sure) & (not labels.doubt))
-        picks.doubt = labels.doubt
+                self._enter(picks, mode, ridge, np.asarray(sure), led=lead is not None and mode == 0)
+        picks.doubt, picks.outshone = labels.doubt, labels.outshone
         return picks
 
-    def _enter(self, picks: Picks, mode: int, ridge: Ridge, sure: np.ndarray) -> None:
+    def _enter(self, picks: Picks, mode: int, ridge: Ridge, sure: np.ndarray, led: bool) -> None:
         """Enter a ridge's trustworthy points."""
         k, along, lobe = ridge.wavenumber, ridge.peaks, 1 / self.image.layout.aperture
         error, measuring = pick_errors(ridge, self.image.layout, self.image.fold)
@@ -116,6 +120,7 @@ class ImageRidges:
         if not resolved.any():
             return
         half = min(max(np.sort(measuring[resolved])[resolved.sum() // 4], HALF_QUALITY_ERROR), ROUGHEST)
+        half = LED_HALF_QUALITY_ERROR if led else half
         quality = (
             -np.expm1(-along.evidence / FAIR_EVIDENCE) * along.share**0.2 / (1 + (measuring / half) ** 4)
         )
