@@ -79,7 +79,7 @@ def polarization_filter(
     _check_options(vertical_up, radial_positive, component, taper)
     vertical, radial = as_survey(vertical), as_survey(radial)
     by_waves = isinstance(vertical_up, str)
-    stated = {"vertical_up": bool(vertical_up), "radial_positive": radial_positive}
+    stated: dict[str, Any] = {"vertical_up": bool(vertical_up), "radial_positive": radial_positive}
     sign = None
     if by_waves:
         measure = partial(signs.measure_signs, **stated)

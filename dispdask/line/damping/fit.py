@@ -30,6 +30,8 @@ LEAST_ERROR, LEAST_TREND = 0.1, 0.03
 # A value is given where it stands this many standard deviations above 0, and below this ratio, which no
 # soil reaches at such small strains.
 CLEAR, MOST_DAMPING = 2.0, 0.25
+# One or two values pass that test by chance, on ground with no loss at all.
+FEWEST_VALUES = 3
 # A wave that clearly grows with offset at this many frequencies spoils the others too.
 GROWING = 2
 
@@ -110,7 +112,7 @@ def _window(
     ratio, error = (value / (2 * np.pi * wavenumber) for value in (attenuation, std))
     ratio[~((ratio > CLEAR * error) & (ratio < MOST_DAMPING))] = np.nan
     curve = np.where(np.isfinite(velocity), _between(frequency, nodes, ratio), np.nan)
-    if np.isfinite(curve).any():
+    if np.isfinite(curve).any() and np.isfinite(ratio).sum() >= FEWEST_VALUES:
         errors = np.where(np.isfinite(curve), _between(frequency, nodes, error), np.nan)
         return {"damping_ratio": curve, "damping_ratio_std": errors}
     if 2 * measured["scaled"].sum() > measured["scaled"].size:
