@@ -13,7 +13,7 @@ from dispdask.kernels.gather import Gather, safe_ratio
 from dispdask.line.lines import GEOMETRY, on_line
 from dispdask.storage.variable import Variable
 
-VERSION = 1
+VERSION = 2
 READS = ("amplitude", "live", "start_time", *GEOMETRY)
 PICKS = ("phase_velocity", "stretch_start", "stretch_end")
 # Amplitudes are measured at this many frequencies to an octave, which is about as many as are independent.
