@@ -38,7 +38,7 @@ def measure(out: Path) -> list[tuple[str, float]]:
             start = time.perf_counter() - began
             tab = Tab(browser, url, visit=False)
             began = time.perf_counter()
-            tab.page.goto(url)
+            tab.page.goto(f"{url}?view=explore")
             tab.drawn("overview", "dispersion", "gather", "fit")
             first = time.perf_counter() - began
             clicks = []

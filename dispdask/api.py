@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -123,26 +124,50 @@ def ingest(
 
 @storage_errors_worded()
 def export(out: Location, format: str, folder: Location) -> list[str]:
-    """Write a run's curves or its section for other programs, and return the paths.
+    """Write a run's curves, section, site table or figures for other programs.
 
-    `format` is dinver, dinver2, swprepost, swprocess, surf96, pvc or netcdf.
+    Parameters
+    ----------
+    out
+        The output folder of a run.
+    format
+        For curves: "dinver", "dinver2", "swprepost", "swprocess", "surf96" or "pvc". For the section:
+        "netcdf", "vtk" or "grid". For the site table: "gpkg" or "geojson". For figures: "svg" or "pdf".
+    folder
+        Where to write, local or by URL. An earlier export of this format is replaced.
+
+    Returns
+    -------
+    list of str
+        The paths that were written.
+
+    Examples
+    --------
+    >>> _ = dd.run(dd.synthetic.three_layer_gather(), "out", fmax=60)
+    >>> len(dd.export("out", "surf96", "curves"))
+    1
     """
-    from dispdask.inversion.section import section_on_grid
-    from dispdask.results.exports.formats import write_export
+    from dispdask.inversion.depth import section_on_grid
+    from dispdask.results.exports import formats
 
-    results = open_results(out).drop_dims("velocity")
-    wave = results.attrs.get("wave", "rayleigh")
+    results, url = open_results(out).drop_dims("velocity"), Folder.at(folder).url
+    if format in formats.SECTION_FORMATS and "vs" not in results:
+        raise InputError(
+            f"{os.fspath(out)}: the run has no section to export. Make it with `dispdask invert`."
+        )
+    if format in formats.SECTION_FORMATS and format != "netcdf" and not results["fitted"].values.any():
+        raise InputError(f"{os.fspath(out)}: no position has a profile to export. The report says why.")
+    if format in formats.FIGURE_FORMATS:
+        from dispdask.viz.site.export import write_figures
+
+        return formats.exported(partial(write_figures, Output.holding(out), format), format, url)
     if format == "netcdf":
-        if "vs" not in results:
-            raise InputError(
-                f"{os.fspath(out)}: the run has no section to export. Make it with `dispdask invert`."
-            )
         gridded = section_on_grid(results)
         layered = results.rename(
             {name: f"layer_{name}" for name in ("top", "bottom", "vs", "vs_std", "resolved")}
         )
         results = layered.assign({name: gridded[name] for name in ("vs", "vs_std", "resolved")})
-    return write_export(results, format, Folder.at(folder).url, wave=wave)
+    return formats.write_export(results, format, url, wave=results.attrs.get("wave", "rayleigh"))
 
 
 def run_options(client: Any, progress: bool, verify: bool, watch: bool = False) -> RunOptions:

@@ -18,6 +18,7 @@ _FIGURE = """name => [...window.Bokeh?.documents?.[0]?.all_models ?? []].find(
 # Where a point of a figure's data lies on the page.
 _PLACE = """([name, x, y]) => {
   const view = Bokeh.index.find_one((FIGURE)(name))
+  view.el.scrollIntoView({block: "nearest"})
   const box = view.canvas_view.el.getBoundingClientRect()
   return [box.left + view.frame.x_scale.compute(x), box.top + view.frame.y_scale.compute(y)]
 }""".replace("FIGURE", _FIGURE)

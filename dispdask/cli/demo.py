@@ -2,7 +2,7 @@ from dispdask.cli.flags import Out, exit_status, print_summary
 
 
 def demo(*, out: Out = "demo-out") -> int:
-    """Synthesise a line over a buried valley, and process it into a section beside the true model.
+    """Synthesise a line over a buried valley, and process it into a section, drawn with the true layers.
 
     Parameters
     ----------
@@ -16,7 +16,7 @@ def demo(*, out: Out = "demo-out") -> int:
     from dispdask.synthetics.layered import demo_line
 
     folder = Output.at(out)
-    given = {"inputs": folder.survey.url, "window": 36.0, "step": 4.0, "invert": True}
+    given = {"inputs": folder.survey.url, "window": "auto", "invert": True}
     print("Synthesising a line of shots over a buried valley.", flush=True)
     failures = run_survey(load_settings(None, given), folder, run_options(None, True, False), demo_line())
     print_summary(out)

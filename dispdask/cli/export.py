@@ -4,14 +4,15 @@ from cyclopts import Parameter
 
 
 def export(out: str, /, *, format: str, folder: Annotated[str, Parameter(name=["-o", "--out"])]) -> None:
-    """Write a run's curves or its section for other programs.
+    """Write a run's curves, section, site table or figures for other programs.
 
     Parameters
     ----------
     out
         The output folder of a run.
     format
-        dinver (Geopsy 3), dinver2, swprepost, swprocess, surf96, pvc, or netcdf for the section.
+        Curves: dinver (Geopsy 3), dinver2, swprepost, swprocess, surf96, pvc. The section: netcdf, vtk, grid.
+        The site table: gpkg, geojson. Figures to scale: svg, pdf.
     folder
         Where to write.
     """

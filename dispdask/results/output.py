@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from dispdask.storage.folder import Folder, absolute
 from dispdask.storage.root import root_attributes
 
+REPAIRS_CSV = "repairs.csv"
 SETTINGS, REPORT = "settings.toml", "report.html"
 CURVES_CSV, VS_CSV, SITE_CSV = "curves.csv", "vs.csv", "site.csv"
 DAMPING_CSV, REPAIRS_CSV = "damping.csv", "repairs.csv"

@@ -1,5 +1,7 @@
 """A run's stores, read a few windows or shots at a time, in this process and without Dask."""
 
+import csv
+import io
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -7,25 +9,57 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dispdask.errors import InputError
+from dispdask.errors import DispdaskError, InputError
+from dispdask.line.lines import GEOMETRY, line_numbers, on_line, select_line
 from dispdask.methods.shots import first_after_trigger
 from dispdask.pipeline.settings import Settings, load_settings
 from dispdask.pipeline.shots import ShotReader, ShotSource
-from dispdask.results.output import Output
+from dispdask.results.output import REPAIRS_CSV, Output
 from dispdask.results.stored import StoredResults
 from dispdask.storage.folder import Folder
 from dispdask.survey.schema import as_survey
 from dispdask.survey.stored import is_survey_store, survey_attributes
 from dispdask.viz.plots.records import MOST_SHOTS
-from dispdask.viz.plots.scene import MOST_COLUMNS, sample
+from dispdask.viz.plots.scene import MOST_COLUMNS, Limits, sample
+from dispdask.viz.site.site import VARIABLES, Site
+
+_MAP = ("source_map_x", "source_map_y", "receiver_map_x", "receiver_map_y")
+# Shots that are drawn on the map, and that are searched on each line for a window's gathers.
+_MOST_MAPPED, _NEAREST = 300, 60
 
 
 def along_the_line(
-    results: StoredResults, names: Iterable[str], rows: np.ndarray | None = None
+    results: StoredResults, names: Iterable[str], line: int, sight: Limits | None = None
 ) -> xr.Dataset:
-    """Those of the named variables that the run has, for these windows or an even sample."""
-    chosen = sample(results.position.size, MOST_COLUMNS) if rows is None else rows
-    return results.rows(chosen, [name for name in names if name in results.variables])
+    """Those of the named variables that the run has, for an even sample of a line or of the part in sight."""
+    rows = np.flatnonzero(results.line == line)
+    if sight:
+        first, last = np.searchsorted(results.position[rows], sight)
+        rows = rows[max(0, first - 1) : last + 1]
+    return results.rows(rows[sample(rows.size, MOST_COLUMNS)], [n for n in names if n in results.variables])
+
+
+def line_count(results: StoredResults) -> int:
+    return np.unique(results.line).size
+
+
+def site_of(results: StoredResults, shots: "StoredShots | None") -> Site:
+    names = [name for name in VARIABLES if name in results.variables]
+    repairs = (results.out.read(REPAIRS_CSV) or b"").decode(errors="replace")
+    return Site(
+        results.rows(np.arange(results.position.size), names).assign_attrs(results.attributes),
+        shots and shots.stored.shots(sample(shots.count, _MOST_MAPPED), (*GEOMETRY, *_MAP)),
+        shots and shots.attributes.get("true_model"),
+        list(csv.DictReader(io.StringIO(repairs, newline=""))),
+    )
+
+
+def shots_of(out: Output) -> "tuple[StoredShots | None, str]":
+    """The run's survey, or else why it cannot be shown."""
+    try:
+        return StoredShots(out), ""
+    except (DispdaskError, OSError) as error:
+        return None, f"The records are not shown. {error}"
 
 
 class StoredShots:
@@ -54,15 +88,24 @@ class StoredShots:
     def time(self) -> np.ndarray:
         return self.stored.time
 
-    def geometry(self, shots: np.ndarray | None = None) -> xr.Dataset:
-        """Of these shots, or of an even sample."""
+    def geometry(self, line: int, shots: np.ndarray | None = None) -> xr.Dataset:
+        """As seen from one line: of these shots, or of an even sample."""
         shots = sample(self.count, MOST_SHOTS) if shots is None else shots
-        return self.stored.shots(shots, ("source_x", "receiver_x", "live", "source_file"))
+        survey = self.stored.shots(shots, (*GEOMETRY, "live", "source_file"))
+        seen = on_line(line, *(survey[name].values for name in GEOMETRY))
+        return survey.assign(
+            source_x=("shot", seen.source_x),
+            receiver_x=(survey["live"].dims, seen.receiver_x),
+            live=survey["live"] & np.isfinite(seen.offset),
+        )
 
-    def near(self, start: float, end: float, most: int = 60) -> xr.Dataset:
-        """The geometry of the shots nearest to a stretch of the line that recorded in it, nearest first."""
-        shots = np.sort(np.argsort(np.abs(self.source_x - (start + end) / 2), kind="stable")[:most])
-        near = self.geometry(shots)
+    def near(self, window: xr.Dataset, lines: int = 1) -> xr.Dataset:
+        """The geometry of the shots nearest to a window that recorded in it, nearest first."""
+        start, end = float(window["window_start"]), float(window["window_end"])
+        distance = np.abs(self.source_x - (start + end) / 2)
+        near = self.geometry(
+            int(window["line"]), np.sort(np.argsort(distance, kind="stable")[: _NEAREST * lines])
+        )
         x, source = near["receiver_x"].values, near["source_x"].values
         inside = ((x >= start) & (x <= end) & near["live"].values).sum(axis=1)
         # A source among the receivers splits them, so those beside the window come first.
@@ -75,13 +118,14 @@ class StoredShots:
         )
         return near.isel(shot=order[: max(1, np.count_nonzero(inside))])
 
-    def shot(self, index: int) -> xr.Dataset:
-        """A survey of one shot, pre-processed as in the run."""
+    def shot(self, index: int, line: int) -> xr.Dataset:
+        """A survey of one shot on this line, or else on its first, pre-processed as in the run."""
         shot = self._reader.shots(np.array([index]))
         shot = shot.assign(self.stored.shots(np.array([index]), ["source_file"]))
-        return as_survey(shot.isel(time=slice(first_after_trigger(self.time), None))).assign_coords(
-            channel=np.arange(self.channels)
-        )
+        shot = as_survey(shot.isel(time=slice(first_after_trigger(self.time), None)))
+        lines = line_numbers(shot["receiver_x"].values, shot["receiver_line"].values)
+        shot = select_line(shot, line if line in lines else lines[0]) if lines else shot
+        return shot.assign_coords(channel=np.arange(self.channels))
 
     def true_profile(self, position: float) -> tuple[np.ndarray, np.ndarray] | None:
         """The tops and Vs of a synthetic line's model."""

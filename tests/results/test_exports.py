@@ -14,7 +14,8 @@ from dispdask.errors import DispdaskWarning, InputError, StoreError
 from dispdask.inversion.schema import empty_section
 from dispdask.inversion.settings import InversionOptions
 from dispdask.results.exports import tables as exports_csv
-from dispdask.results.exports.formats import FORMATS, curves_csv, vs_csv, write_export
+from dispdask.results.exports.formats import FORMATS, SECTION_FORMATS, write_export
+from dispdask.results.exports.tables import curves_csv, vs_csv
 
 
 def make_curves(position=(12.0, 16.5), frequency=(10.0, 20.0, 40.0)):
@@ -131,7 +132,7 @@ def test_netcdf_reads_back_from_a_store(tmp_path):
 
 def test_an_export_replaces_its_own_format_and_nothing_else(tmp_path):
     (tmp_path / "99.00.M0.pvc").write_text("picked in another program")
-    for format in FORMATS:
+    for format in ("netcdf", *(name for name in FORMATS if name not in SECTION_FORMATS)):
         write_export(make_curves(), format, str(tmp_path))
     before = contents(tmp_path)
     write_export(make_curves(position=[12.0]), "pvc", str(tmp_path))

@@ -1,6 +1,8 @@
 import io
 import json
 import socket
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -97,6 +99,8 @@ def test_a_run_is_explored_and_corrected_and_the_corrections_outlast_a_restart(b
     stores = files_of(out / "results.zarr") | files_of(out / "work" / "claims")
     with dashboard(out) as (url, _):
         tab = Tab(browser, url)
+        tab.says("Shear-velocity section")
+        tab.press("Explore")
         tab.titled("dispersion", "Window at 32 m")
         tab.drawn("overview", "gather", "fit", "profile")
         before = tab.column("dispersion", "image", "image")
@@ -112,6 +116,7 @@ def test_a_run_is_explored_and_corrected_and_the_corrections_outlast_a_restart(b
             tab.column("dispersion", "picks", "y"), [v / f for f, v in automatic.items()], rtol=1e-6
         )
         tab.press("Velocity")
+        tab.press("Zoom to picks")
         tab.press("Shot")
         tab.titled("method1", "sfk")
         tab.titled("transform", "S-transform of channel 21")
@@ -169,6 +174,7 @@ def test_a_run_is_explored_and_corrected_and_the_corrections_outlast_a_restart(b
         assert tab.page.request.get(f"{url}download/curves.csv").url.startswith(f"{url}login")
         tab.page.get_by_label("Password").fill("open sesame")
         tab.press("Sign in")
+        tab.press("Explore")
         tab.titled("dispersion", "Window at 32 m")
         tab.press("Previous")
         tab.titled("dispersion", "Window at 24 m")
@@ -176,6 +182,52 @@ def test_a_run_is_explored_and_corrected_and_the_corrections_outlast_a_restart(b
         assert tab.page.get_by_role("button", name="Correct").count() == 0
         tab.close()
     assert files_of(out) == untouched
+
+
+@pytest.mark.slow
+def test_two_lines_open_on_their_map_and_each_has_its_windows(browser, crossed):
+    with dashboard(crossed, "--read-only") as (url, _):
+        tab = Tab(browser, url)
+        tab.says("Map, EPSG:32633")
+        tab.says("Tie of lines 1 and 2")
+        tab.page.locator(".sheet").nth(1).click()
+        tab.page.wait_for_url("**/?view=explore&line=2*")
+        tab.titled("dispersion", "Window at 32 m of line 2")
+        tab.titled("gather", "Shot 3")
+        faster = tab.column("dispersion", "picks", "y")[-1]
+        tab.page.locator(".line select").select_option(label="Line 1")
+        tab.titled("dispersion", "Window at 32 m of line 1")
+        tab.titled("gather", "Shot 1")
+        assert faster / tab.column("dispersion", "picks", "y")[-1] == pytest.approx(1.2, abs=0.03)
+        assert tab.page.request.get(f"{url}download/site.csv").text() == (crossed / "site.csv").read_text()
+        tab.close()
+
+
+@pytest.mark.slow
+def test_the_site_grows_with_a_watched_folder(browser, tmp_path):
+    field, out, shot = tmp_path / "field", tmp_path / "out", short_line().isel(shot=0)
+    traces = (1e4 * shot.amplitude.values / abs(shot.amplitude.values).max()).repeat(2, axis=1)
+
+    def record(moved):
+        content = seg2(traces + moved, x=shot.receiver_x.values + moved, source=float(shot.source_x) + moved)
+        (field / f"{moved}.sg2").write_bytes(content)
+
+    field.mkdir()
+    record(0)
+    flags = [*(f"--{name}={value}" for name, value in SETTINGS.items()), "--invert", "--watch", "--workers=1"]
+    with subprocess.Popen([sys.executable, "-m", "dispdask", "run", field, "-o", out, *flags]) as run:
+        try:
+            eventually((out / "site.csv").exists)
+            with dashboard(out, "--read-only") as (url, _):
+                tab = Tab(browser, url)
+                tab.says("of 3 profiles")
+                tab.page.evaluate("window.neverReloaded = true")
+                record(16)
+                tab.says("of 5 profiles")
+                assert tab.page.evaluate("window.neverReloaded")
+                tab.close()
+        finally:
+            run.terminate()
 
 
 def test_wrong_ways_to_start_are_refused_with_the_reason(tmp_path, capsys, monkeypatch):

@@ -6,7 +6,7 @@ import xarray as xr
 import dispdask as dd
 from dispdask.viz.plots import pairs, transforms
 from dispdask.viz.plots import results as results_plots
-from dispdask.viz.plots.scene import sources_of
+from dispdask.viz.plots.figures import sources_of
 from testbed.long_line import short_line
 
 

@@ -1,14 +1,14 @@
 import shutil
+from pathlib import Path
 
 import numpy as np
-import xarray as xr
+import pytest
 
 import dispdask as dd
 from dispdask.cli.main import main
 from dispdask.results.output import Output
 from dispdask.results.store import annotate
 from dispdask.viz.report import page as report
-from dispdask.viz.report import text as report_text
 from testbed.browser import Tab
 from testbed.kiknet_files import write_event
 from testbed.long_line import repeat_run
@@ -23,10 +23,10 @@ def test_the_report_draws_offline_and_turns_to_each_window(browser, out):
     results = dd.open_results(out).compute()
     tab = Tab(browser, (out / "report.html").as_uri())
     tab.titled("dispersion", "Window at 32 m")
-    tab.drawn("section", "mode0", "fold", "misfit", "fit", "profile", "geometry", "gather")
+    tab.drawn("mode0", "fold", "misfit", "fit", "profile", "geometry", "gather")
     tab.says(MARKUP)
     tab.says("<i>7.sg2</i>")
-    for turn, position in ((lambda: tab.click("section", 41, 2), 40), (lambda: tab.press("Previous"), 32)):
+    for turn, position in ((lambda: tab.click("mode0", 41, 2), 40), (lambda: tab.press("Previous"), 32)):
         turn()
         tab.titled("dispersion", f"Window at {position} m")
         picks = results.phase_velocity.sel(position=position, mode=0).dropna("frequency")
@@ -38,7 +38,9 @@ def test_the_report_draws_offline_and_turns_to_each_window(browser, out):
         )
         inner = picks.sel(frequency=slice(20, 55))
         columns = ((inner.frequency.values - left) / width * pixels.shape[1]).astype(int)
-        assert pixels[((inner.values - low) / height * len(pixels)).astype(int), columns].min() > 240
+        assert (low, low + height) == pytest.approx((80, 600)), "the whole image, in even ratios"
+        rows = (np.log(inner.values / 80) / np.log(600 / 80) * len(pixels)).astype(int)
+        assert pixels[rows, columns].min() > 240
         tab.says(f"{position - 12} to {position + 12} m, fold")
     tab.close()
 
@@ -60,10 +62,30 @@ def test_a_run_whose_survey_is_gone_still_has_a_report(out):
     assert "Window at 32 m" in page
 
 
-def test_reservations_that_differ_only_in_numbers_are_told_once():
-    reasons = [f"mode 1 within {band} Hz is left out; mode 0 is weak" for band in ("24-46.8", "26.2-50")]
-    shown = xr.Dataset({"verdict": ("position", ["doubtful"] * 2), "reason": ("position", reasons)})
-    assert report_text._doubts(shown) == [(2, "mode 1 within 24 to 50 Hz is left out"), (2, "mode 0 is weak")]
+@pytest.mark.slow
+def test_two_lines_open_on_their_map_and_print_within_the_page(browser, crossed, tmp_path):
+    out = shutil.copytree(crossed, tmp_path / "out")
+    (out / "repairs.csv").write_text(f"kind,shot,channel,file\npolarity,,17,{MARKUP}\n")
+    report.write_report(Output.at(out))
+    tab = Tab(browser, (out / "report.html").as_uri())
+    tab.drawn("dispersion", "mode0-1", "mode0-2")
+    for text in ("Map, EPSG:32633", "Tie of lines 1 and 2", "What to distrust", "Line 2"):
+        assert tab.page.get_by_text(text).first.bounding_box()["y"] < 768, text
+    tab.says("1 reversed channel")
+    tab.says(MARKUP)
+    for number in (2, 1):
+        tab.page.locator(".sheet").nth(number - 1).click()
+        tab.titled("dispersion", f"Window at 32 m of line {number}")
+    tab.page.emulate_media(media="print")
+    assert tab.page.evaluate("document.body.getBoundingClientRect().right") < (297 - 20) / 25.4 * 96
+    tab.close()
+
+
+@pytest.mark.slow
+def test_figures_are_exported_for_each_line(crossed, tmp_path):
+    paths = dd.export(crossed, "pdf", tmp_path)
+    assert [Path(path).name for path in paths] == ["line1.pdf", "line2.pdf", "map.pdf"]
+    assert all(Path(path).read_bytes().startswith(b"%PDF") for path in paths)
 
 
 def test_the_borehole_report_draws_offline(browser, tmp_path):

@@ -11,42 +11,59 @@ import xarray as xr
 
 from dispdask.errors import DispdaskWarning, InputError
 from dispdask.extras import require
-from dispdask.results.exports import picks as exports_text
+from dispdask.results.exports import maps, picks, sections
 from dispdask.results.exports.folder import publish
+from dispdask.results.exports.ground import by_line
 from dispdask.results.exports.picks import Curve, Files
-from dispdask.results.exports.tables import curves_csv, position_blocks, vs_csv
-
-__all__ = ["FORMATS", "curves_csv", "vs_csv", "write_export"]
+from dispdask.results.exports.tables import position_blocks
 
 _WRITERS: dict[str, Callable[[str, list[Curve], str], Files]] = {
-    "dinver": exports_text.dinver,
-    "dinver2": exports_text.dinver2,
-    "swprepost": exports_text.swprepost,
-    "swprocess": exports_text.swprocess,
-    "surf96": exports_text.surf96,
-    "pvc": exports_text.pvc,
+    "dinver": picks.dinver,
+    "dinver2": picks.dinver2,
+    "swprepost": picks.swprepost,
+    "swprocess": picks.swprocess,
+    "surf96": picks.surf96,
+    "pvc": picks.pvc,
 }
-FORMATS = (*_WRITERS, "netcdf")
+_SECTION_WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
+    "gpkg": maps.write_geopackage,
+    "geojson": maps.write_geojson,
+    "vtk": sections.write_vtk,
+    "grid": sections.write_grid,
+}
+# These are drawn in viz/, which lies above this package.
+FIGURE_FORMATS = ("svg", "pdf")
+SECTION_FORMATS = ("netcdf", *_SECTION_WRITERS, *FIGURE_FORMATS)
+FORMATS = (*_WRITERS, *SECTION_FORMATS)
 
 
 def write_export(results: xr.Dataset, format: str, folder: str, *, wave: str = "rayleigh") -> list[str]:
     """Write `results` into `folder`, in place of any earlier export of this format. Returns the paths.
 
-    `netcdf` holds every variable that it is given. The other formats hold the picks of usable windows.
+    `netcdf` holds every variable that it is given. The curves' formats hold the picks of usable windows.
     """
     if format not in FORMATS:
         raise InputError(f"Unknown format {format!r}. Choose one of {', '.join(FORMATS)}.")
     if wave not in ("rayleigh", "love"):
         raise InputError(f"Unknown wave {wave!r}. Choose rayleigh or love.")
-    # Everything is written aside first, so that a refusal leaves the folder as it was.
-    with tempfile.TemporaryDirectory(prefix="dispdask-export-") as scratch:
-        staged = Path(scratch)
+
+    def write(staged: Path) -> None:
         if format == "netcdf":
             _write_netcdf(results, staged / "section.nc", wave)
+        elif format in _SECTION_WRITERS:
+            _SECTION_WRITERS[format](results, staged)
         else:
             for position, curves in _windows(results):
                 for name, text in _WRITERS[format](position, curves, wave):
                     (staged / name).write_bytes(text.encode())
+
+    return exported(write, format, folder)
+
+
+def exported(write: Callable[[Path], None], format: str, folder: str) -> list[str]:
+    """Everything is written aside first, so that a refusal leaves the folder as it was."""
+    with tempfile.TemporaryDirectory(prefix="dispdask-export-") as scratch:
+        write(staged := Path(scratch))
         if not any(staged.iterdir()):
             raise InputError(
                 "No usable window has a pick, so there is nothing to export. The report says why."
@@ -56,7 +73,8 @@ def write_export(results: xr.Dataset, format: str, folder: str, *, wave: str = "
 
 def _windows(results: xr.Dataset) -> Iterator[tuple[str, list[Curve]]]:
     """Each window's name and curves, with a warning for what the formats cannot carry."""
-    names = iter(_position_names(results["position"].values))
+    lines = {number: _position_names(line["position"].values) for number, line in by_line(results)}
+    names = (name + f"_L{number}" * (len(lines) > 1) for number, own in lines.items() for name in own)
     left_out = uncertain = 0
     variables = ["phase_velocity", "phase_velocity_std", "label_uncertain", "verdict"]
     for block in position_blocks(results, variables):

@@ -14,7 +14,7 @@ from dispdask.results.corrections.files import Conflict, Edit
 from dispdask.viz.dashboard.explore import WindowView
 from dispdask.viz.dashboard.visit import Visit, button, html, row
 from dispdask.viz.plots import windows
-from dispdask.viz.plots.scene import sources_of
+from dispdask.viz.plots.figures import sources_of
 
 _MODES_OFFERED = 4
 _HINTS = {

@@ -14,9 +14,12 @@ from dispdask.errors import DispdaskError
 from dispdask.viz.dashboard.visit import Plot, Visit, button, caption, choice, html, row
 from dispdask.viz.plots import line, records, windows
 from dispdask.viz.plots.scene import MOST_COLUMNS, Limits, Scene, sample
+from dispdask.viz.site.answers import window_caption
 from dispdask.viz.stored import along_the_line
 
-_SECTION = ["top", "bottom", "resolved", "resolved_depth", "fitted", "elevation"]
+_SECTION = ["top", "bottom", "resolved", "resolved_depth", "fitted", "elevation", "bedrock", "bedrock_std"]
+# Enough rows to zoom into.
+_IMAGE_PIXELS = (360, 800)
 
 
 class Overview:
@@ -25,9 +28,10 @@ class Overview:
     def __init__(self, visit: Visit, choose: Callable[[float], None], share: float, first: str = "") -> None:
         self.visit, self._choose, self._plots = visit, choose, dict[str, Plot]()
         self._sight: Limits | None = None
+        self._line = visit.line
         self._marker: dict[str, Span] = {}
         kinds = self._kinds()
-        self.kind = pn.widgets.Select(options=kinds, value=first or kinds[0], width=215, margin=(4, 10))
+        self.kind = pn.widgets.Select(options=kinds, value=first or kinds[0], width=190, margin=(4, 10))
         self.kind.param.watch(visit.acting(self._switched), "value")
         self.layout = pn.Row(sizing_mode="stretch_both", styles={"flex": f"{share} 1 0", "min-width": "0"})
 
@@ -39,28 +43,28 @@ class Overview:
         return [*along, "Geometry"] if run.position.size > 1 else ["Geometry", *along]
 
     def _scene(self, kind: str) -> tuple[Scene, Callable[[Scene], Any]]:
-        run, rows = self.visit.run, None
+        visit, sight = self.visit, self._sight
         if kind == "Geometry":
-            shots, chosen = self.visit.shots, None
-            if self._sight and shots.count > records.MOST_SHOTS:
-                inside = np.flatnonzero(
-                    (shots.source_x >= self._sight[0]) & (shots.source_x <= self._sight[1])
-                )
+            shots, chosen = visit.shots, None
+            if sight and shots.count > records.MOST_SHOTS:
+                inside = np.flatnonzero((shots.source_x >= sight[0]) & (shots.source_x <= sight[1]))
                 chosen = inside[sample(inside.size, records.MOST_SHOTS)] if inside.size else None
-            return records.geometry_scene(shots.geometry(chosen), shots.count), records.draw_geometry
-        if self._sight:
-            first, last = max(0, run.nearest(self._sight[0]) - 1), run.nearest(self._sight[1])
-            rows = first + sample(min(last + 2, run.position.size) - first, MOST_COLUMNS)
+            return records.geometry_scene(
+                shots.geometry(visit.line, chosen), shots.count
+            ), records.draw_geometry
+        along = partial(along_the_line, visit.run, line=visit.line, sight=sight)
         if kind.startswith("Vs"):
             name = "vs" if kind == "Vs section" else "vs_std"
-            return line.section_scene(along_the_line(run, [name, *_SECTION], rows), name), line.draw_section
+            return line.section_scene(along([name, *_SECTION]), name), line.draw_section
         if kind.startswith("Fold"):
-            return line.fold_scene(along_the_line(run, ["fold", "verdict"], rows)), line.draw_fold
-        curves = along_the_line(run, ["phase_velocity"], rows)
+            return line.fold_scene(along(["fold", "verdict"])), line.draw_fold
+        curves = along(["phase_velocity"])
         return line.pseudo_section_scene(curves, int(kind.split()[-1])), line.draw_pseudo_section
 
     def refresh(self) -> None:
         self.kind.options = self._kinds()
+        if self._line != self.visit.line:
+            self._line, self._sight = self.visit.line, None
         scene, draw = self._scene(kind := self.kind.value)
         if kind not in self._plots:
             self._plots[kind] = Plot("overview", draw, prepare=partial(self._prepare, kind))
@@ -86,7 +90,7 @@ class Overview:
         self.refresh()
 
     def _zoomed(self, event: Any) -> None:
-        position = self.visit.run.position
+        position = self.visit.run.position[self.visit.run.line == self.visit.line]
         sight = None if event.x0 <= position[0] and event.x1 >= position[-1] else (event.x0, event.x1)
         if sight != self._sight:
             self._sight = sight
@@ -111,14 +115,19 @@ class WindowView:
         self._position.param.watch(visit.acting(self._typed), "value")
         self._axis = choice({name.capitalize(): name for name in windows.AXES}, visit.axis)
         self._axis.param.watch(visit.acting(self._turned), "value")
+        self._line = pn.widgets.Select(width=85, margin=(4, 4), css_classes=["line"])
+        self._line.param.watch(visit.acting(self._line_chosen), "value")
+        self._crop = pn.widgets.Toggle(label="Zoom to picks", value=visit.cropped, margin=(4, 4))
+        self._crop.param.watch(visit.acting(self._cropped), "value")
         self.controls = pn.Row(
+            self._line,
             self.overview.kind,
             caption("Position (m)"),
             self._position,
             button("Previous", visit.acting(lambda _: self._step(-1))),
             button("Next", visit.acting(lambda _: self._step(1))),
-            caption("Image axis"),
             self._axis,
+            self._crop,
         )
 
     def prepare_image(self, figure: Any) -> None:
@@ -139,8 +148,20 @@ class WindowView:
         self.overview.mark() if earlier is self.visit.results else self.overview.refresh()
 
     def _step(self, step: int) -> None:
-        position = self.visit.run.position
-        self.choose(float(position[np.clip(self.visit.index + step, 0, position.size - 1)]))
+        run = self.visit.run
+        index = np.clip(self.visit.index + step, 0, run.position.size - 1)
+        if run.line[index] == self.visit.line:
+            self.choose(float(run.position[index]))
+
+    def _line_chosen(self, _: Any) -> None:
+        if self._line.value != self.visit.line:
+            self.visit.asked_line, self.visit.shot = self._line.value, None
+            self.refresh()
+
+    def _cropped(self, event: Any) -> None:
+        if event.new != self.visit.cropped:
+            self.visit.cropped = event.new
+            self.show_window()
 
     def _typed(self, event: Any) -> None:
         if event.new is not None and event.new == self._position.value != float(self.window["position"]):
@@ -154,19 +175,26 @@ class WindowView:
     def show_window(self) -> None:
         visit, run = self.visit, self.visit.run
         self.window, self.image = window, image = run.window(visit.index), run.image(visit.index)
-        view = windows.view_of(run.window(visit.index, corrected=False), run.frequency, run.velocity)
-        drawn = float(window["position"]), visit.axis, run.attributes["complete"]["curves"]
-        # The image reaches past the first view, so that zooming out finds all that was computed.
-        scene = windows.image_scene(image, window, view, visit.axis, windows.window_title(window), (480, 360))
-        scene.layers |= windows.whole_image(image, visit.axis)
+        view, title = (
+            windows.whole_view(run.frequency, run.velocity),
+            windows.window_title(window, visit.lines),
+        )
+        drawn = visit.index, visit.axis, visit.cropped, run.attributes["complete"]["curves"]
+        scene = windows.image_scene(image, window, view, visit.axis, title, _IMAGE_PIXELS)
+        if visit.cropped:
+            near = windows.view_of(run.window(visit.index, corrected=False), run.frequency, run.velocity)
+            scene.x, scene.y = near.frequency, windows.axis_limits(near, visit.axis)
         self.picture.show(scene, keep_view=drawn == self._drawn)
         self._drawn = drawn
         self.fit.show(windows.fit_scene(window))
         self.profile.pane.visible = "vs" in window
         if "vs" in window:
             self.profile.show(windows.profile_scene(window, self._truth()))
-        self.caption.object = escape(f"{windows.window_title(window)}: {windows.window_caption(window)}")
+        self.caption.object = escape(f"{title}: {window_caption(window)}")
         self._position.value, self._axis.value = float(window["position"]), visit.axis
+        lines = {f"Line {number}": number for number in np.unique(run.line).tolist()}
+        self._line.param.update(options=lines, value=visit.line, visible=len(lines) > 1)
+        self._crop.value = visit.cropped
 
     def _truth(self) -> Any:
         try:
@@ -179,9 +207,9 @@ class Explore(WindowView):
     def __init__(self, visit: Visit) -> None:
         super().__init__(visit)
         self._gather = Plot("gather", records.draw_gather)
-        self._shot = pn.widgets.Select(width=225, margin=(4, 10))
+        self._shot = pn.widgets.Select(width=200, margin=(4, 10))
         self._shot.param.watch(visit.acting(self._shot_chosen), "value")
-        self.controls.extend([caption("Gather"), self._shot])
+        self.controls.extend([self._shot])
         self.layout = pn.Column(
             self.controls,
             row(self.overview.layout, self._gather, share=4),
@@ -193,13 +221,14 @@ class Explore(WindowView):
     def show_window(self) -> None:
         super().show_window()
         try:
-            near = self.visit.shots.near(float(self.window["window_start"]), float(self.window["window_end"]))
+            near = self.visit.shots.near(self.window, self.visit.lines)
         except (DispdaskError, OSError) as error:
             self._gather.pane.visible = False
             self.visit.say(f"The records are not shown. {error}", "bad")
             return
         shots, sources = near["shot"].values.tolist(), near["source_x"].values.tolist()
         self.visit.shot = shot = next((n for n in shots if n == self.visit.shot), shots[0])
+        sources = np.round(sources, 2).tolist()
         options = {
             f"Shot {n + 1}, source at {x:.10g} m": n for n, x in sorted(zip(shots, sources, strict=True))
         }
@@ -212,6 +241,6 @@ class Explore(WindowView):
             self._show_gather(self._shot.value)
 
     def _show_gather(self, index: int) -> None:
-        shot = self.visit.shots.shot(index).isel(shot=0)
+        shot = self.visit.shots.shot(index, self.visit.line).isel(shot=0)
         self._gather.pane.visible = True
         self._gather.show(records.gather_scene(shot, records.shot_title(shot)))

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from html import escape
 from typing import Any
 
+import numpy as np
 import panel as pn
 
 from dispdask.viz.dashboard.visit import Plot, Visit, banner, html, row
@@ -133,14 +134,17 @@ class Monitor:
                 place = min(source.picked, key=lambda p: distance[p])
             image = source.images.image(int(source.indices[place]))
             window = curves.isel(position=place)
+            # Positions start again on each line.
+            lines = np.cumsum(np.diff(curves["position"].values, prepend=-np.inf) < 0)
+            curves = curves.isel(position=lines == lines[place])
         else:
-            curves, image = along_the_line(source, ["phase_velocity"]), source.image(visit.index)
+            curves, image = along_the_line(source, ["phase_velocity"], visit.line), source.image(visit.index)
             window = source.window(visit.index)
         scene = line.pseudo_section_scene(curves)
         if isinstance(source, Provisional):
             scene.title += f", provisional: {len(source.picked)} of {source.indices.size} columns"
         self._section.show(scene)
-        view = windows.view_of(curves, image["frequency"].values, image["velocity"].values)
+        view = windows.whole_view(image["frequency"].values, image["velocity"].values)
         self._image.show(windows.image_scene(image, window, view, title=windows.window_title(window)))
 
     def _tapped(self, event: Any) -> None:

@@ -5,19 +5,40 @@ from contextlib import suppress
 from html import escape
 from typing import Any
 
+import numpy as np
 import panel as pn
 
+from dispdask.results.exports.ground import is_mapped
+from dispdask.results.output import CURVES_CSV, SITE_CSV, VS_CSV
 from dispdask.viz.dashboard.correct import Correct
 from dispdask.viz.dashboard.explore import Explore
 from dispdask.viz.dashboard.monitor import Monitor
 from dispdask.viz.dashboard.shot import Shot
+from dispdask.viz.dashboard.site import SiteView
 from dispdask.viz.dashboard.visit import Visit, banner, choice, html
 from dispdask.viz.dashboard.watch import Watch
 
-_VIEWS: dict[str, Any] = {"Monitor": Monitor, "Explore": Explore, "Shot": Shot, "Correct": Correct}
+_VIEWS: dict[str, Any] = {
+    "Site": SiteView,
+    "Monitor": Monitor,
+    "Explore": Explore,
+    "Shot": Shot,
+    "Correct": Correct,
+}
 _TICK = 500  # ms
 _LINK = '<a style="color:white;margin-left:14px" href="download/{0}" download="{0}">{0}</a>'
 _NO_CURVES = "This view opens when the run has picked its curves. Monitor shows the windows imaged so far."
+
+
+def _first_view(watch: Watch) -> str:
+    """The site, if there is a map or a section to show. A run that has gone wrong opens on what happened."""
+    results, status = watch.results, watch.status
+    if not results or not status or not (status["alive"] or status["state"] == "finished"):
+        return "Monitor"
+    section = "vs" in results.variables and results.position.size > 1
+    if section or is_mapped(results.rows(np.zeros(1, int), ["map_x"])):
+        return "Site"
+    return "Explore" if status["state"] == "finished" else "Monitor"
 
 
 class Page:
@@ -28,10 +49,11 @@ class Page:
         asked = {key: values[0].decode(errors="replace") for key, values in arguments.items()}
         with suppress(KeyError, ValueError):
             visit.position = float(asked["position"])
+        with suppress(KeyError, ValueError):
+            visit.asked_line = int(asked["line"])
         names = [name for name in _VIEWS if name != "Correct" or not watch.read_only]
-        finished = watch.results and watch.status and watch.status["state"] == "finished"
         first = asked.get("view", "").capitalize()
-        self._chosen = choice(names, first if first in names else "Explore" if finished else "Monitor")
+        self._chosen = choice(names, first if first in names else _first_view(watch))
         self._chosen.param.watch(visit.acting(self._switched), "value")
         self._views: dict[str, Any] = {}
         self._waiting, self._problem = html(banner(_NO_CURVES)), html(visible=False)
@@ -104,6 +126,6 @@ class Page:
             parts.append(
                 "files follow when the run ends" if status and status["alive"] else "updating the files"
             )
-        files = ["curves.csv", *(["vs.csv"] if "vs" in results.variables else [])] if results else []
+        files = [CURVES_CSV, *([VS_CSV, SITE_CSV] if "vs" in results.variables else [])] if results else []
         links = "&emsp;Download:" + "".join(map(_LINK.format, files)) if files else ""
         return escape(", ".join(parts)) + links

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import re
 import secrets
 import signal
 import warnings
@@ -15,15 +16,15 @@ from tornado.iostream import StreamClosedError
 from tornado.web import HTTPError, authenticated
 
 from dispdask.errors import DispdaskWarning, InputError
-from dispdask.results.exports.tables import curves_csv, vs_csv
-from dispdask.results.output import Output
+from dispdask.results.exports.tables import curves_csv, site_csv, vs_csv
+from dispdask.results.output import CURVES_CSV, SITE_CSV, VS_CSV, Output
 from dispdask.results.stored import open_results
 from dispdask.viz.address import Address
 from dispdask.viz.dashboard.access import Access
 from dispdask.viz.dashboard.page import Page
 from dispdask.viz.dashboard.watch import Watch
 
-_TABLES = {"curves.csv": curves_csv, "vs.csv": vs_csv}
+_TABLES = {CURVES_CSV: curves_csv, VS_CSV: vs_csv, SITE_CSV: site_csv}
 
 
 class Download(AuthRequestHandler):
@@ -34,7 +35,7 @@ class Download(AuthRequestHandler):
 
     def _lines(self, name: str) -> Iterator[str]:
         results = open_results(self.out.url)
-        if name == "vs.csv" and "vs" not in results:
+        if name != CURVES_CSV and "vs" not in results:
             raise InputError("The run has no section.")
         yield from _TABLES[name](results)
 
@@ -83,7 +84,9 @@ async def _serve(watch: Watch, address: Address, ready: Callable[[str], None]) -
             sign_sessions=True,
             secret_key=secrets.token_bytes(32),
             include_cookies=[],
-            extra_patterns=[(r"/download/(curves\.csv|vs\.csv)", Download, {"out": watch.out})],
+            extra_patterns=[
+                (f"/download/({'|'.join(map(re.escape, _TABLES))})", Download, {"out": watch.out})
+            ],
         )
     except OSError as error:
         raise address.refusal(error) from None

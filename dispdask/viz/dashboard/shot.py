@@ -14,8 +14,9 @@ from dispdask.errors import InputError
 from dispdask.methods.table import METHODS
 from dispdask.viz.dashboard.visit import Plot, Visit, caption, row
 from dispdask.viz.plots import records, transforms, windows
+from dispdask.viz.plots.holo import rendered
 
-_FREQUENCIES, _VELOCITIES, _VOLUME_CELLS = 100, 240, 90
+_FREQUENCIES, _VELOCITIES, _VOLUME_CELLS = 100, 360, 90
 
 
 class Shot:
@@ -72,14 +73,12 @@ class Shot:
         visit, run, shots = self.visit, self.visit.run, self.visit.shots
         window = run.window(visit.index, corrected=False)
         if visit.shot is None or not 0 <= visit.shot < shots.count:
-            visit.shot = int(
-                shots.near(float(window["window_start"]), float(window["window_end"]))["shot"][0]
-            )
+            visit.shot = int(shots.near(window, visit.lines)["shot"][0])
         if self._shown == (shown := (visit.shot, visit.index, visit.axis, run.attributes["complete"])):
             return
         first, self._shown = not self._survey, shown
         self._survey, self._view = (
-            shots.shot(visit.shot),
+            shots.shot(visit.shot, visit.line),
             windows.view_of(window, run.frequency, run.velocity),
         )
         shot = self._survey.isel(shot=0)
@@ -110,7 +109,8 @@ class Shot:
     def _show_method(self, number: int) -> None:
         from dispdask.methods.image import dispersion_image
 
-        method, view, imaging = self._methods[number].value, self._view, self.visit.shots.settings.imaging
+        method, imaging = self._methods[number].value, self.visit.shots.settings.imaging
+        view = windows.whole_view(self.visit.run.frequency, self.visit.run.velocity)
         options: dict[str, Any] = imaging.options if method == imaging.method else {}
         f, v = np.linspace(*view.frequency, _FREQUENCIES), np.geomspace(*view.velocity, _VELOCITIES)
         title, plot = f"{method}, this shot alone", self._images[number]
@@ -133,9 +133,11 @@ class Shot:
         self._compute(
             self._transform,
             lambda: s_transform(trace, frequency=np.linspace(*self._view.frequency, _FREQUENCIES)),
-            lambda result: self._transform.draw(
-                lambda: transforms.s_transform(result.sel(time=slice(None, end))).opts(
-                    title=title, clabel="Amplitude", shared_axes=False
+            lambda result: self._transform.put(
+                rendered(
+                    lambda: transforms.s_transform(result.sel(time=slice(None, end))).opts(
+                        title=title, clabel="Amplitude", shared_axes=False
+                    )
                 )
             ),
         )
@@ -153,9 +155,11 @@ class Shot:
         self._compute(
             self._volume,
             lambda: slant_fk_volume(survey, **axes).compute(),
-            lambda volume: self._volume.draw(
-                lambda: transforms.slant_fk_volume(volume, frequency=f).opts(
-                    title=title, clabel="Amplitude", shared_axes=False
+            lambda volume: self._volume.put(
+                rendered(
+                    lambda: transforms.slant_fk_volume(volume, frequency=f).opts(
+                        title=title, clabel="Amplitude", shared_axes=False
+                    )
                 )
             ),
         )

@@ -7,14 +7,16 @@ from contextlib import contextmanager
 from html import escape
 from typing import Any
 
+import numpy as np
 import panel as pn
 
 from dispdask.engine.work import fault_of
 from dispdask.errors import DispdaskError, InputError
 from dispdask.results.stored import StoredResults
 from dispdask.viz.dashboard.watch import Watch
-from dispdask.viz.plots.scene import DRAWING, Scene, figure_of, show
-from dispdask.viz.stored import StoredShots
+from dispdask.viz.plots.figures import figure_of, show
+from dispdask.viz.plots.scene import Scene
+from dispdask.viz.stored import StoredShots, line_count
 
 _COMPUTING = ThreadPoolExecutor(2, "dispdask-dashboard")
 TONES = {"plain": "#eef3f8", "good": "#dff3ea", "bad": "#fde3d3"}
@@ -39,8 +41,9 @@ class Visit:
         self.watch, self.document = watch, document
         self.results: StoredResults | None = watch.results
         self.position: float | None = None
+        self.asked_line: int | None = None
         self.shot: int | None = None
-        self.axis = "velocity"
+        self.axis, self.cropped = "velocity", False
         self.notice = html(banner(""), visible=False)
         self._shots: tuple[Any, StoredShots | None] = None, None
 
@@ -56,7 +59,20 @@ class Visit:
     @property
     def index(self) -> int:
         """Of the chosen window; at first, the middle one."""
-        return self.run.position.size // 2 if self.position is None else self.run.nearest(self.position)
+        if self.position is not None:
+            return self.run.nearest(self.position, self.line)
+        rows = np.flatnonzero(self.run.line == self.line)
+        return int(rows[rows.size // 2])
+
+    @property
+    def line(self) -> int:
+        return (
+            self.asked_line if self.asked_line and self.asked_line in self.run.line else int(self.run.line[0])
+        )
+
+    @property
+    def lines(self) -> int:
+        return line_count(self.run)
 
     @property
     def shots(self) -> StoredShots:
@@ -101,13 +117,12 @@ class Plot:
 
     def show(self, scene: Scene, keep_view: bool = False) -> None:
         if self.figure is None:
-            self.draw(lambda: self._draw(scene))
+            self.put(figure_of(self._draw(scene)))
         else:
             show(self.figure, scene, keep_view=keep_view)
 
-    def draw(self, make: Callable[[], Any]) -> None:
-        with DRAWING:
-            self.figure = figure = figure_of(make(), toolbar="above")
+    def put(self, figure: Any) -> None:
+        self.figure = figure
         figure.update(name=self.name, sizing_mode="stretch_both", height=None, width=None)
         if self._prepare:
             self._prepare(figure)

@@ -1,18 +1,15 @@
 """Plots along the line: the pseudo-section, the Vs section, and each window's fold, verdict and misfit."""
 
-from dataclasses import replace
 from typing import Any
 
-import holoviews as hv
 import numpy as np
 import xarray as xr
 
-from dispdask.viz.plots.scene import Limits, Scene, centres, columns_along, layer, overlay, pixels, span, xy
-from dispdask.viz.plots.style import LINE_COLORS
-from dispdask.viz.plots.windows import resolved_layers
+from dispdask.results.exports.ground import ground_of, resolved_layers
+from dispdask.viz.plots.scene import Drawing, Limits, Scene, centres, columns_along, layer, pixels, span, xy
+from dispdask.viz.plots.style import BEDROCK, GROUND, LINE_COLORS, VERDICTS
 
 POSITION = "Position (m)"
-VERDICTS = {"good": ("#009E73", "circle"), "doubtful": ("#E69F00", "triangle"), "unusable": ("#D55E00", "x")}
 _ROWS = 240
 # Picks further apart than this ratio of wavelengths are not joined: nothing is known between them.
 _WIDEST_GAP = 1.35
@@ -50,25 +47,14 @@ def pseudo_section_scene(curves: xr.Dataset, mode: int = 0) -> Scene:
     return Scene({"image": image}, x, y[::-1], (POSITION, "Wavelength (m)"), title, _usual(values))
 
 
-def draw_pseudo_section(scene: Scene) -> hv.Overlay:
+def draw_pseudo_section(scene: Scene) -> Drawing:
     tips = [("Position", "$x{0.0} m"), ("Wavelength", "$y{0.0} m"), ("Velocity", "@image{0} m/s")]
-    return overlay(scene, [layer("Image", scene, "image", tips=tips, colorbar=True, clabel="Velocity (m/s)")])
-
-
-def _ground(section: xr.Dataset) -> np.ndarray | None:
-    """The elevation of each window, where enough are known to draw a surface."""
-    if "elevation" not in section.variables:
-        return None
-    elevation, position = section["elevation"].values, section["position"].values
-    known = np.isfinite(elevation)
-    if known.mean() < 0.5 or not elevation[known].any():
-        return None
-    return np.interp(position, position[known], elevation[known])
+    return Drawing(scene, [layer("Image", "image", tips=tips, bar="Velocity (m/s)")])
 
 
 def section_scene(section: xr.Dataset, name: str = "vs") -> Scene:
     """A layered variable by position and depth, or elevation where that is known; blank where unresolved."""
-    position, ground = section["position"].values, _ground(section)
+    position, ground = section["position"].values, ground_of(section)
     limit = np.nan_to_num(section["resolved_depth"].values)
     if ground is None:
         y = 0.0, 1.05 * float(limit.max()) or 1.0
@@ -83,8 +69,13 @@ def section_scene(section: xr.Dataset, name: str = "vs") -> Scene:
     surface = np.zeros(position.size) if ground is None else ground
     missing = ~section["fitted"].values.astype(bool)
     below = (y[1] - y[0]) * (0.04 if ground is None else -0.04)
+    rock, std = (section[n].values if n in section else np.nan * limit for n in ("bedrock", "bedrock_std"))
+    top, low, high = (d if ground is None else ground - d for d in (rock, rock + 2 * std, rock - 2 * std))
+    seen = slice(None if np.isfinite(rock).any() else 0)
     layers = {
         "image": image,
+        "bedrock": xy(position[seen], top[seen]),
+        "band": xy(np.r_[position, np.nan, position][seen], np.r_[low, np.nan, high][seen]),
         "ground": xy([], []) if ground is None else xy(position, ground),
         "missing": xy(position[missing], surface[missing] + below),
     }
@@ -98,26 +89,16 @@ def _at_depths(top: np.ndarray, values: np.ndarray, depth: np.ndarray) -> np.nda
     return np.where(number >= 0, np.take_along_axis(values, np.maximum(number, 0), axis=1), np.nan)
 
 
-def true_section_scene(model: dict[str, list], like: Scene) -> Scene:
-    """A synthetic line's model, on the axes and the colours of its section."""
-    top, vs = np.array(model["top"], float), np.array(model["vs"], float)
-    y = min(like.y), max(like.y)
-    values = _at_depths(top, vs, np.broadcast_to(centres(y, _ROWS), (len(top), _ROWS)))
-    image, _ = _spread(values, np.array(model["position"], float), y)
-    layers = {"image": image, "ground": xy([], []), "missing": xy([], [])}
-    return replace(like, layers=layers, title="True model")
-
-
-def draw_section(scene: Scene) -> hv.Overlay:
+def draw_section(scene: Scene) -> Drawing:
     tips = [("Position", "$x{0.0} m"), (scene.labels[1].split()[0], "$y{0.0} m"), ("Value", "@image{0} m/s")]
     layers = [
-        layer("Image", scene, "image", tips=tips, colorbar=True, clabel="Vs (m/s)"),
-        layer("Curve", scene, "ground", color="#5b4636", line_width=2),
-        layer(
-            "Points", scene, "missing", tips=[("No profile at", "@x m")], marker="x", color="#444444", size=7
-        ),
+        layer("Image", "image", tips=tips, bar="Vs (m/s)"),
+        layer("Curve", "bedrock", "Bedrock", color=BEDROCK, line_width=2),
+        layer("Curve", "band", "± 2 s.d.", color=BEDROCK, line_dash="dotted"),
+        layer("Curve", "ground", color=GROUND, line_width=2),
+        layer("Points", "missing", tips=[("No profile at", "@x m")], marker="x", color="#444444", size=7),
     ]
-    return overlay(scene, layers)
+    return Drawing(scene, layers)
 
 
 def fold_scene(results: xr.Dataset) -> Scene:
@@ -129,16 +110,16 @@ def fold_scene(results: xr.Dataset) -> Scene:
     )
 
 
-def draw_fold(scene: Scene) -> hv.Overlay:
+def draw_fold(scene: Scene) -> Drawing:
     tips = [("Position", "@x m"), ("Fold", "@y")]
     layers = [
-        layer("Points", scene, name, name.capitalize(), tips=tips, color=color, marker=marker, size=8)
+        layer("Points", name, name.capitalize(), tips=tips, color=color, marker=marker, size=8)
         for name, (color, marker) in VERDICTS.items()
     ]
-    return overlay(scene, layers, show_grid=True, legend_position="right")
+    return Drawing(scene, layers, grid=True, legend="right")
 
 
-def draw_misfit(section: xr.Dataset) -> hv.Overlay:
+def draw_misfit(section: xr.Dataset) -> Drawing:
     position, misfit = section["position"].values, section["misfit"].values
     scene = Scene(
         {"misfit": xy(position, misfit)},
@@ -148,5 +129,5 @@ def draw_misfit(section: xr.Dataset) -> hv.Overlay:
         "Misfit of each profile",
     )
     tips = [("Position", "@x m"), ("Misfit", "@y{0.00}")]
-    points = layer("Points", scene, "misfit", tips=tips, color=LINE_COLORS[-1], size=6)
-    return overlay(scene, [points], show_grid=True)
+    points = layer("Points", "misfit", tips=tips, color=LINE_COLORS[-1], size=6)
+    return Drawing(scene, [points], grid=True)

@@ -12,7 +12,8 @@ import xarray as xr
 
 from dispdask.errors import InputError
 from dispdask.kernels.double_correction.ridges import FLOOR
-from dispdask.viz.plots.style import COLORMAP, LINE_COLORS, dimension
+from dispdask.viz.plots.holo import dimension
+from dispdask.viz.plots.style import COLORMAP, LINE_COLORS
 
 __all__ = [
     "borehole",

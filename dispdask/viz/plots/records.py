@@ -1,11 +1,10 @@
 """Plots of the field records: where the shots and receivers lay, and one shot's gather."""
 
-import holoviews as hv
 import numpy as np
 import xarray as xr
 
 from dispdask.viz.plots.line import POSITION
-from dispdask.viz.plots.scene import Scene, columns_along, layer, overlay, pixels, span, xy
+from dispdask.viz.plots.scene import Drawing, Scene, columns_along, layer, pixels, span, xy
 from dispdask.viz.plots.style import LINE_COLORS
 
 MOST_SHOTS = 120
@@ -28,14 +27,14 @@ def geometry_scene(survey: xr.Dataset, total: int, first: int = 1) -> Scene:
     return Scene(layers, span(np.r_[x.ravel(), source], 0.03), y, (POSITION, "Shot"), title)
 
 
-def draw_geometry(scene: Scene) -> hv.Overlay:
+def draw_geometry(scene: Scene) -> Drawing:
     tips = [("Shot", "@y"), ("Source at", "@x m")]
     layers = [
-        layer("Points", scene, "live", "Receiver", color=LINE_COLORS[-1], size=2.5),
-        layer("Points", scene, "dead", "Dead trace", color="#222222", marker="x", size=4),
-        layer("Points", scene, "sources", "Source", tips=tips, color=LINE_COLORS[0], marker="star", size=7),
+        layer("Points", "live", "Receiver", color=LINE_COLORS[-1], size=2.5),
+        layer("Points", "dead", "Dead trace", color="#222222", marker="x", size=4),
+        layer("Points", "sources", "Source", tips=tips, color=LINE_COLORS[0], marker="star", size=7),
     ]
-    return overlay(scene, layers)
+    return Drawing(scene, layers)
 
 
 def gather_scene(shot: xr.Dataset, title: str) -> Scene:
@@ -61,11 +60,11 @@ def gather_scene(shot: xr.Dataset, title: str) -> Scene:
     return Scene({"image": pixels(levels, edges, y)}, edges, y[::-1], (POSITION, "Time (s)"), title, (1, 255))
 
 
-def draw_gather(scene: Scene) -> hv.Overlay:
-    return overlay(scene, [layer("Image", scene, "image", cmap="RdBu_r", clipping_colors={"min": "#bbbbbb"})])
+def draw_gather(scene: Scene) -> Drawing:
+    return Drawing(scene, [layer("Image", "image", cmap="RdBu_r", under="#bbbbbb")])
 
 
 def shot_title(shot: xr.Dataset, first: int = 1) -> str:
     name = str(shot["source_file"].item()).replace("\\", "/").rpartition("/")[2]
-    title = f"Shot {int(shot['shot']) + first}, source at {float(shot['source_x']):.10g} m"
+    title = f"Shot {int(shot['shot']) + first}, source at {round(float(shot['source_x']), 2):.10g} m"
     return f"{title} ({name})" if name else title

@@ -1,25 +1,18 @@
 """Plots whose content can be exchanged after they are drawn.
 
-A `Scene` holds the columns of each layer. HoloViews draws the first scene; the report and the dashboard
-then put others into the same figure, which is far quicker than drawing again and keeps the user's tools.
+A `Scene` holds the columns of each layer, and a `Drawing` says how they look. The report and the dashboard
+draw the first scene, and then put others into the same figure, which is far quicker than drawing again and
+keeps the user's tools.
 """
 
-import threading
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-import holoviews as hv
 import numpy as np
-from bokeh.models import HoverTool, Range1d
-
-from dispdask.viz.plots.style import COLORMAP, SIZE
 
 Columns = dict[str, Any]
 Limits = tuple[float, float]
 
-# HoloViews keeps all plots' options in one table, which two threads must not extend at once.
-DRAWING = threading.RLock()
-_KEYS = {"Segments": ["x0", "y0", "x1", "y1"], "Points": ["x", "y"], "Curve": ["x"]}
 # Windows in a plot along the line: about as many as it has room for.
 MOST_COLUMNS = 500
 _MOST_PIXELS = 1200
@@ -33,6 +26,24 @@ class Scene:
     labels: tuple[str, str]
     title: str = ""
     colors: Limits | None = None
+    log_y: bool = False  # an image's rows are then even in the logarithm
+
+
+class Layer(NamedTuple):
+    kind: str  # Image, Points, Curve or Segments
+    name: str  # of its columns in the scene
+    label: str
+    tips: list[tuple[str, str]] | None
+    mapped: dict[str, str]  # the columns that set properties of its glyphs
+    style: dict[str, Any]
+
+
+class Drawing(NamedTuple):
+    scene: Scene
+    layers: list[Layer]
+    grid: bool = False
+    legend: str = "below"  # or "right"
+    x_ticks: int | None = None
 
 
 def sample(count: int, most: int) -> np.ndarray:
@@ -46,7 +57,7 @@ def xy(x: Any, y: Any, **more: Any) -> Columns:
 
 def segments(x0: Any, y0: Any, x1: Any, y1: Any) -> Columns:
     ends = np.broadcast_arrays(x0, y0, x1, y1)
-    return {name: np.array(end, np.float32) for name, end in zip(_KEYS["Segments"], ends, strict=True)}
+    return {name: np.array(end, np.float32) for name, end in zip(("x0", "y0", "x1", "y1"), ends, strict=True)}
 
 
 def pixels(values: np.ndarray, x: Limits, y: Limits) -> Columns:
@@ -87,113 +98,12 @@ def span(values: Any, margin: float = 0.05, empty: Limits = (0.0, 1.0)) -> Limit
 
 def layer(
     kind: str,
-    scene: Scene,
     name: str,
     label: str = "",
     *,
     tips: list[tuple[str, str]] | None = None,
     mapped: dict[str, str] | None = None,
     **style: Any,
-) -> Any:
-    """One layer as a HoloViews element. `mapped` names the columns that set properties of its glyphs."""
-    columns = scene.layers[name]
-
-    def attach(plot: Any, _: Any) -> None:
-        source, renderer = plot.handles["source"], plot.handles["glyph_renderer"]
-        source.update(name=name, data=columns)
-        for glyph in (renderer.glyph, renderer.selection_glyph, renderer.nonselection_glyph):
-            if mapped and hasattr(glyph, "update"):
-                glyph.update(**{key: {"field": column} for key, column in mapped.items()})
-        if tips:
-            plot.state.add_tools(HoverTool(renderers=[renderer], tooltips=tips, visible=False))
-
-    if kind == "Image":
-        (left,), (low,), (width,), (height,) = (columns[key] for key in ("x", "y", "dw", "dh"))
-        bounds = left, low, left + width, low + height
-        element = hv.Image(columns["image"][0][::-1], bounds=bounds, rtol=1.0)
-        style = {"cmap": COLORMAP, "clim": scene.colors, **style}
-    else:
-        values = [key for key, column in columns.items() if key not in _KEYS[kind] and len(column)]
-        kept = {key: columns[key] for key in (*_KEYS[kind], *values, *(["y"] if kind == "Curve" else []))}
-        element = getattr(hv, kind)(kept, _KEYS[kind], ["y"] if kind == "Curve" else values, label=label)
-    return element.opts(hooks=[attach], show_legend=bool(label), backend="bokeh", **style)
-
-
-def _finish(figure: Any) -> None:
-    figure.update(output_backend="canvas")
-    figure.toolbar.update(logo=None, active_scroll=None, autohide=True)
-    figure.title.text_font_size = "10pt"
-    figure.axis.axis_label_text_font_style = "normal"
-    for legend in figure.legend:
-        legend.update(label_text_font_size="11px", padding=2, margin=2, spacing=8, border_line_alpha=0)
-    _tidy_legend(figure)
-    for side in figure.right:
-        if hasattr(side, "color_mapper"):
-            side.update(title_text_font_style="normal", width=12, bar_line_color=None)
-
-
-def overlay(scene: Scene, layers: list[Any], **options: Any) -> hv.Overlay:
-    usual = {
-        "xlim": scene.x,
-        "ylim": tuple(sorted(scene.y)),
-        "invert_yaxis": scene.y[0] > scene.y[1],
-        "xlabel": scene.labels[0],
-        "ylabel": scene.labels[1],
-        "title": _literal(scene.title),
-        "legend_position": "bottom",
-        "shared_axes": False,
-        "hooks": [lambda plot, _: _finish(plot.state)],
-        **SIZE,
-    }
-    return hv.Overlay(layers).opts(backend="bokeh", **(usual | options))
-
-
-def _tidy_legend(figure: Any) -> None:
-    """Bokeh has no symbol to show for a layer with no points."""
-    for item in (item for legend in figure.legend for item in legend.items):
-        item.visible = not all(
-            hasattr(r.glyph, "marker") and not len(r.data_source.data["x"]) for r in item.renderers
-        )
-
-
-def _literal(text: str) -> str:
-    """HoloViews fills in braces, and Bokeh typesets what stands between TeX's delimiters."""
-    return text.replace("{", "{{").replace("}", "}}").replace("$$", "$\u200b$").replace("\\", "\\\u200b")
-
-
-def figure_of(plot: Any, **options: Any) -> Any:
-    """The Bokeh figure of a plot."""
-    with DRAWING:
-        figure = hv.render(plot.opts(**options) if options else plot, backend="bokeh")
-    _finish(figure)
-    return figure
-
-
-def sources_of(figure: Any) -> dict[str, Any]:
-    return {renderer.data_source.name: renderer.data_source for renderer in figure.renderers}
-
-
-def show(figure: Any, scene: Scene, *, keep_view: bool = False) -> None:
-    """Put another scene into a figure."""
-    for name, source in sources_of(figure).items():
-        if name in scene.layers:
-            source.data = scene.layers[name]
-    _tidy_legend(figure)
-    figure.title.text = _literal(scene.title).format()
-    if scene.colors:
-        figure.renderers[0].glyph.color_mapper.update(low=scene.colors[0], high=scene.colors[1])
-    if not keep_view:
-        figure.xaxis.axis_label, figure.yaxis.axis_label = scene.labels
-        _set(figure.x_range, scene.x)
-        _set(figure.y_range, scene.y)
-
-
-def _set(axis: Range1d, limits: Limits) -> None:
-    axis.update(start=limits[0], end=limits[1], reset_start=limits[0], reset_end=limits[1])
-
-
-def bokeh_libraries() -> list[str]:
-    """The scripts that a page holds in order to draw with no network."""
-    from bokeh.resources import Resources
-
-    return list(Resources("inline", components=["bokeh", "bokeh-widgets"], log_level="warn").js_raw)
+) -> Layer:
+    """`style` holds Bokeh's glyph properties, or an image's `cmap`, `under`, `bar` and `bar_options`."""
+    return Layer(kind, name, label, tips, mapped or {}, style)

@@ -12,7 +12,8 @@ import xarray as xr
 
 from dispdask.errors import InputError
 from dispdask.kernels.gather import safe_ratio
-from dispdask.viz.plots.style import COLORMAP, LINE_COLORS, SIZE, dimension
+from dispdask.viz.plots.holo import SIZE, dimension
+from dispdask.viz.plots.style import COLORMAP, LINE_COLORS
 
 __all__ = [
     "group_velocity_image",

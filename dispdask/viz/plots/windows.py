@@ -3,17 +3,17 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from dispdask.results.exports.ground import resolved_layers
 from dispdask.viz.plots.scene import (
     Columns,
+    Drawing,
     Limits,
     Scene,
     centres,
     layer,
-    overlay,
     pixels,
     segments,
     span,
@@ -53,11 +53,17 @@ class View(NamedTuple):
 
     frequency: Limits
     velocity: Limits
+    log: bool = False
+
+
+def whole_view(frequency: np.ndarray, velocity: np.ndarray) -> View:
+    """All that was computed, so that a missed ridge shows. Ratios keep soil and rock both readable."""
+    return View((float(frequency[0]), float(frequency[-1])), (float(velocity[0]), float(velocity[-1])), True)
 
 
 def view_of(curves: xr.Dataset | None, frequency: np.ndarray, velocity: np.ndarray) -> View:
     """What lies around the picks, with room for the next mode; without picks, everything."""
-    whole = View((float(frequency[0]), float(frequency[-1])), (float(velocity[0]), float(velocity[-1])))
+    whole = whole_view(frequency, velocity)._replace(log=False)
     if curves is None or not np.isfinite(picks := curves["phase_velocity"].values).any():
         return whole
     picked = np.isfinite(picks)
@@ -69,6 +75,11 @@ def view_of(curves: xr.Dataset | None, frequency: np.ndarray, velocity: np.ndarr
     band = whole.frequency[0], float(min(whole.frequency[1], max(1.3 * highest, 2 * frequency[0])))
     limits = float(max(low, velocity[0])), float(min(high, velocity[-1]))
     return View(band, limits if limits[0] < limits[1] else whole.velocity)
+
+
+def axis_limits(view: View, axis_name: str) -> Limits:
+    corners = AXES[axis_name].of_velocity(np.array(view.frequency)[:, None], np.array(view.velocity))
+    return float(corners.min()), float(corners.max())
 
 
 def mode_colors(modes: np.ndarray) -> list[str]:
@@ -103,25 +114,19 @@ def image_scene(
 ) -> Scene:
     """A (frequency, velocity) image, each frequency scaled to its peak, under a window's picks."""
     axis, layers = AXES[axis_name], pick_layers(window, AXES[axis_name])
-    corners = axis.of_velocity(np.array(view.frequency)[:, None], np.array(view.velocity))
-    limits = float(corners.min()), float(corners.max())
-    if axis_name in ("wavenumber", "wavelength"):
+    limits = axis_limits(view, axis_name)
+    if axis_name in ("wavenumber", "wavelength") and not view.log:
         picked = layers["picks"]["y"]
         limits = 0.0, min(limits[1], 1.6 * float(picked.max()) if picked.size else np.inf)
     f = centres(view.frequency, size[0])
-    velocity = axis.to_velocity(f, centres(limits, size[1])[:, None])
+    rows = np.exp(centres(tuple(np.log(limits)), size[1])) if view.log else centres(limits, size[1])
+    velocity = axis.to_velocity(f, rows[:, None])
     layers["image"] = pixels(_sampled(image, f, velocity), view.frequency, limits)
-    f = np.linspace(*view.frequency, 40)
+    f = np.geomspace(*view.frequency, 40)
     for name in ("min_wavelength", "max_wavelength"):
         wavelength = float(window[name]) if window is not None and name in window else np.nan
         layers[name] = xy(f, axis.of_velocity(f, wavelength * f))
-    return Scene(layers, view.frequency, limits, (FREQUENCY, axis.label), title, (1, _LEVELS))
-
-
-def whole_image(image: xr.DataArray, axis_name: str) -> dict[str, Columns]:
-    """A coarser layer to lie under a view, for those who zoom out of it."""
-    everything = view_of(None, image["frequency"].values, image["velocity"].values)
-    return {"whole": image_scene(image, None, everything, axis_name, size=(200, 600)).layers["image"]}
+    return Scene(layers, view.frequency, limits, (FREQUENCY, axis.label), title, (1, _LEVELS), view.log)
 
 
 def _sampled(image: xr.DataArray, f: np.ndarray, velocity: np.ndarray) -> np.ndarray:
@@ -148,34 +153,29 @@ def _picks(scene: Scene) -> list:
     colors = {"fill_color": "fill", "line_color": "color"}
     selected: dict[str, Any] = {"selection_line_width": 4, "nonselection_alpha": 0.6}
     return [
-        layer("Segments", scene, "bars", color="#222222"),
-        layer("Points", scene, "picks", "Pick ± 1 s.d.", tips=_PICK_TIPS, mapped=colors, size=5, **selected),
+        layer("Segments", "bars", color="#222222"),
+        layer("Points", "picks", "Pick ± 1 s.d.", tips=_PICK_TIPS, mapped=colors, size=5, **selected),
     ]
 
 
-def draw_image(scene: Scene, limits: bool = True) -> hv.Overlay:
+def draw_image(scene: Scene, limits: bool = True) -> Drawing:
     from bokeh.models import FixedTicker
 
     scale = {
         "ticker": FixedTicker(ticks=[1, (_LEVELS + 1) // 2, _LEVELS]),
         "major_label_overrides": {1: "0", (_LEVELS + 1) // 2: "0.5", _LEVELS: "1"},
     }
-    style: dict[str, Any] = {
-        "colorbar": True,
-        "clabel": "Share of the frequency's peak",
-        "colorbar_opts": scale,
-    }
-    off_grid: dict[str, Any] = {"clipping_colors": {"min": "#e8e8e8"}}
-    layers = [layer("Image", scene, "whole", **off_grid)] if "whole" in scene.layers else []
-    layers.append(layer("Image", scene, "image", **off_grid, **style))
+    layers = [
+        layer("Image", "image", under="#e8e8e8", bar="Share of the frequency's peak", bar_options=scale)
+    ]
     if limits:
         line: dict[str, Any] = {"color": "#ff9ecb", "line_width": 2}
         layers += [
-            layer("Curve", scene, "min_wavelength", "Aliasing limit", line_dash="dotted", **line),
-            layer("Curve", scene, "max_wavelength", "Longest wavelength", line_dash="dashed", **line),
+            layer("Curve", "min_wavelength", "Aliasing limit", line_dash="dotted", **line),
+            layer("Curve", "max_wavelength", "Longest wavelength", line_dash="dashed", **line),
             *_picks(scene),
         ]
-    return overlay(scene, layers, show_legend=limits)
+    return Drawing(scene, layers)
 
 
 def fit_scene(window: xr.Dataset) -> Scene:
@@ -190,9 +190,9 @@ def fit_scene(window: xr.Dataset) -> Scene:
     return Scene(layers, span(bars["x0"]), span([bars["y0"], bars["y1"]]), (FREQUENCY, VELOCITY), title)
 
 
-def draw_fit(scene: Scene, fitted: bool = True) -> hv.Overlay:
-    model = [layer("Curve", scene, "fit", "Profile's curve", color=_BLUE, line_width=2)] if fitted else []
-    return overlay(scene, [*_picks(scene), *model], show_grid=True)
+def draw_fit(scene: Scene, fitted: bool = True) -> Drawing:
+    model = [layer("Curve", "fit", "Profile's curve", color=_BLUE, line_width=2)] if fitted else []
+    return Drawing(scene, [*_picks(scene), *model], grid=True)
 
 
 def profile_scene(window: xr.Dataset, truth: tuple[np.ndarray, np.ndarray] | None = None) -> Scene:
@@ -218,36 +218,17 @@ def profile_scene(window: xr.Dataset, truth: tuple[np.ndarray, np.ndarray] | Non
     return Scene(layers, (0, x[1]), (deepest, 0), labels, f"Vs, resolved to {limit:.1f} m")
 
 
-def resolved_layers(section: xr.Dataset) -> np.ndarray:
-    """Layers that are resolved, counting the one that the resolved depth cuts through."""
-    limit = section["resolved_depth"].values[..., None]
-    cut = (section["top"].values < limit) & (limit < section["bottom"].values)
-    return section["resolved"].values.astype(bool) | cut
-
-
-def draw_profile(scene: Scene) -> hv.Overlay:
+def draw_profile(scene: Scene) -> Drawing:
     layers = [
-        layer("Curve", scene, "unresolved", "Unresolved", color="#999999", line_dash="dotted", line_width=2),
-        layer("Curve", scene, "deviation", "± 1 s.d.", color=LINE_COLORS[2], line_width=1),
-        layer("Curve", scene, "resolved", color=_BLUE, line_width=3),
+        layer("Curve", "unresolved", "Unresolved", color="#999999", line_dash="dotted", line_width=2),
+        layer("Curve", "deviation", "± 1 s.d.", color=LINE_COLORS[2], line_width=1),
+        layer("Curve", "resolved", color=_BLUE, line_width=3),
     ]
     if scene.layers["truth"]["x"].size:
-        layers.append(layer("Curve", scene, "truth", "True", color="black", line_width=1.5))
-    return overlay(scene, layers, show_grid=True, xticks=4)
+        layers.append(layer("Curve", "truth", "True", color="black", line_width=1.5))
+    return Drawing(scene, layers, grid=True, x_ticks=4)
 
 
-def window_title(window: xr.Dataset | xr.DataArray) -> str:
-    return f"Window at {float(window['position']):.10g} m"
-
-
-def window_caption(window: xr.Dataset) -> str:
-    """A window's verdict and its fit, in plain text."""
-    extent = f"{float(window['window_start']):.10g} to {float(window['window_end']):.10g} m"
-    verdict = f"{str(window['verdict'].item()).capitalize()}: {window['reason'].item()}"
-    text = f"{extent}, fold {int(window['fold'])}. {verdict}."
-    if "vs" in window and (reason := window["fit_reason"].item()):
-        text += f" {'Fit' if window['fitted'] else 'No profile'}: {reason}."
-    if "vs" in window and window["fitted"]:
-        doubt = ", extrapolated" if window["vs30_extrapolated"] else ""
-        text += f" Vs30 {float(window['vs30']):.0f} m/s{doubt}."
-    return text
+def window_title(window: xr.Dataset | xr.DataArray, lines: int = 1) -> str:
+    title = f"Window at {float(window['position']):.10g} m"
+    return f"{title} of line {int(window['line'])}" if lines > 1 else title

@@ -13,8 +13,8 @@ from bokeh.embed import components
 from bokeh.models import Div
 
 from dispdask.io.tables.csv_text import as_text
+from dispdask.viz.plots.figures import bokeh_libraries
 from dispdask.viz.plots.pairs import borehole
-from dispdask.viz.plots.scene import bokeh_libraries
 
 # The paper's least share of the energy for a band.
 _ENOUGH_ENERGY = 0.9

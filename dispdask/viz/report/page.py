@@ -1,30 +1,35 @@
 """report.html: one file that shows a run, opens with no network, and stays small however long the line."""
 
+import json
 from importlib.resources import files
 from typing import Any
 
 import jinja2
 import numpy as np
 import xarray as xr
+from bokeh.core.json_encoder import serialize_json
 from bokeh.document import Document
-from bokeh.embed import components
 from bokeh.models import Button, ColumnDataSource, CustomJS, Slider, Span
 
-from dispdask.errors import DispdaskError
 from dispdask.results.output import REPORT, Output
 from dispdask.results.stored import StoredResults
 from dispdask.viz.plots import line, records, windows
-from dispdask.viz.plots.scene import DRAWING, Scene, bokeh_libraries, figure_of, sample, sources_of
+from dispdask.viz.plots.figures import bokeh_libraries, figure_of, sources_of
+from dispdask.viz.plots.scene import Scene, sample
 from dispdask.viz.report import text as report_text
-from dispdask.viz.stored import StoredShots, along_the_line
+from dispdask.viz.site.answers import window_caption
+from dispdask.viz.site.site import VARIABLES
+from dispdask.viz.site.summary import MOST_LINES
+from dispdask.viz.stored import StoredShots, along_the_line, line_count, shots_of
 
-MOST_IMAGES = 120
+MOST_IMAGES = 100
 # Pixels of each image, in a report of a few windows and of many.
-LARGE_IMAGE, _SMALL_IMAGE = (480, 340), (240, 170)
-_ALONG_THE_LINE = (
-    *("phase_velocity", "fold", "verdict", "elevation"),
-    *("top", "bottom", "vs", "resolved", "resolved_depth", "fitted", "misfit"),
+LARGE_IMAGE, _SMALL_IMAGE = (400, 600), (130, 320)
+_OF_A_WINDOW = (
+    *("window_start", "window_end", "fold", "min_wavelength", "max_wavelength"),
+    *("phase_velocity", "phase_velocity_std", "label_uncertain", "fitted_velocity", "misfit"),
 )
+_ALONG_THE_LINE = ("phase_velocity", "fold", "verdict", "misfit")
 # So that plots along the line stand exactly above one another.
 _BORDERS = {"min_border_left": 62, "min_border_right": 118}
 
@@ -38,54 +43,54 @@ for (const [figure, book] of frames) {
   for (const [range, [start, end]] of [[figure.x_range, x], [figure.y_range, y]])
     range.setv({start, end, reset_start: start, reset_end: end})
 }
-for (const marker of markers) marker.location = positions[index]
+for (const [marker, line] of markers) marker.setv({location: positions[index], visible: line == lines[index]})
 document.getElementById("caption").textContent = captions[index]
-"""
-_NEAREST = """
-const distances = positions.map(position => Math.abs(position - cb_obj.x))
-slider.value = distances.indexOf(Math.min(...distances))
-document.getElementById("windows").scrollIntoView({behavior: "smooth"})
 """
 _STEP = "slider.value = Math.min(slider.end, Math.max(0, slider.value + step))"
 
 
 def write_report(out: Output) -> None:
-    results = StoredResults(out)
-    try:
-        shots, missing = StoredShots(out), None
-    except (DispdaskError, OSError) as error:
-        shots, missing = None, f"The records are not shown. {error}"
-    shown = results.rows(sample(results.position.size, MOST_IMAGES))
-    along = (
-        shown
-        if shown.sizes["position"] == results.position.size
-        else along_the_line(results, _ALONG_THE_LINE)
-    )
-    first = _typical(shown)
-    with DRAWING:
-        figures = _line_figures(along, shots)
-        figures |= _window_figures(results, shown, first, shots, list(figures.values()))
-        if shots:
-            figures |= _record_figures(shots, shown.isel(position=first))
-        document = Document()
-        # Otherwise Bokeh walks through every model again for each figure.
-        with document.models.freeze():
-            for name, figure in figures.items():
-                figure.name = name
-                document.add_root(figure)
-        script, places = components(figures)
+    results, (shots, missing) = StoredResults(out), shots_of(out)
+    names = [name for name in (*VARIABLES, *_OF_A_WINDOW) if name in results.variables]
+    shown = results.rows(sample(results.position.size, MOST_IMAGES), names)
+    first, lines = _typical(shown), line_count(results)
+    along = {
+        number: _line_figures(along_the_line(results, _ALONG_THE_LINE, number), number, lines)
+        for number in np.unique(results.line).tolist()[:MOST_LINES]
+    }
+    figures = {name: figure for own in along.values() for name, figure in own.items()}
+    figures |= _window_figures(results, shown, first, shots, along)
+    if shots:
+        figures |= _record_figures(shots, shown.isel(position=first), lines)
+    script, places = _embedded(figures)
     template = jinja2.Template(
         files("dispdask.viz.report").joinpath("page.html.j2").read_text("utf-8"), autoescape=True
     )
     page = template.render(
-        report_text.facts(out, results, shown, shots, missing),
-        caption=windows.window_caption(shown.isel(position=first)),
-        sampled=along.sizes["position"],
+        report_text.facts(results, shown, shots, missing),
+        caption=window_caption(shown.isel(position=first)),
+        along=[list(own) for own in along.values() if own],
+        stops=[shown[name].values.tolist() for name in ("line", "position")],
         libraries=bokeh_libraries(),
         script=script,
         places=places,
     )
     out.write(REPORT, page)
+
+
+def _embedded(figures: dict[str, Any]) -> tuple[str, dict[str, str]]:
+    """A script, and an element for each figure. Bokeh's `components` would walk the models five times."""
+    document = Document()
+    with document.models.freeze():
+        for name, figure in figures.items():
+            figure.name = name
+            document.add_root(figure)
+    roots = {figure.id: f"figure-{name}" for name, figure in figures.items()}
+    items = [{"docid": "report", "roots": roots, "root_ids": list(roots)}]
+    # No text of a user's can end the script.
+    models = serialize_json({"report": document.to_json(deferred=False)}).replace("<", "\\u003c")
+    script = f"<script>Bokeh.embed.embed_items({models}, {json.dumps(items)})</script>"
+    return script, {name: f'<div id="figure-{name}" style="display: contents"></div>' for name in figures}
 
 
 def _typical(shown: xr.Dataset) -> int:
@@ -94,63 +99,62 @@ def _typical(shown: xr.Dataset) -> int:
     return int(np.lexsort((np.abs(np.arange(rank.size) - rank.size // 2), rank))[0])
 
 
-def _line_figures(along: xr.Dataset, shots: StoredShots | None) -> dict[str, Any]:
+def _line_figures(along: xr.Dataset, number: int, lines: int) -> dict[str, Any]:
     if along.sizes["position"] < 2:
         return {}
     figures = {}
-    if "vs" in along and along["fitted"].any():
-        section = line.section_scene(along)
-        if shots and (model := shots.attributes.get("true_model")):
-            figures["truth"] = figure_of(line.draw_section(line.true_section_scene(model, section)))
-        figures["section"] = figure_of(line.draw_section(section))
-        figures["misfit"] = figure_of(line.draw_misfit(along), height=170)
     for mode in along["mode"].values.tolist():
         if mode == 0 or along["phase_velocity"].sel(mode=mode).count():
             figures[f"mode{mode}"] = figure_of(
-                line.draw_pseudo_section(line.pseudo_section_scene(along, mode)), height=300
+                line.draw_pseudo_section(line.pseudo_section_scene(along, mode)), 280
             )
-    figures["fold"] = figure_of(line.draw_fold(line.fold_scene(along)), height=190)
+    figures["fold"] = figure_of(line.draw_fold(line.fold_scene(along)), 170)
+    if "misfit" in along and along["misfit"].count():
+        figures["misfit"] = figure_of(line.draw_misfit(along), 170)
     for figure in figures.values():
-        figure.update(toolbar_location="above", **_BORDERS)
-    return figures
+        figure.update(**_BORDERS)
+        figure.title.text += f", line {number}" * (lines > 1)
+        figure.js_on_event("tap", CustomJS(code=f"window.turnTo({number}, cb_obj.x)"))
+    return {name + f"-{number}" * (lines > 1): figure for name, figure in figures.items()}
 
 
 def _window_figures(
-    results: StoredResults, shown: xr.Dataset, first: int, shots: StoredShots | None, along: list[Any]
+    results: StoredResults, shown: xr.Dataset, first: int, shots: StoredShots | None, along: dict[int, dict]
 ) -> dict[str, Any]:
-    view = windows.view_of(shown, results.frequency, results.velocity)
+    view, lines = windows.whole_view(results.frequency, results.velocity), line_count(results)
     positions = shown["position"].values.tolist()
     scenes: list[list[Scene]] = []
     captions = []
     for number, position in enumerate(positions):
         window = shown.isel(position=number)
-        image, title = results.image(results.nearest(position)), windows.window_title(window)
+        image = results.image(results.nearest(position, int(window["line"])))
+        title = windows.window_title(window, lines)
         size = LARGE_IMAGE if len(positions) <= 10 else _SMALL_IMAGE
         scenes.append(
             [windows.image_scene(image, window, view, title=title, size=size), windows.fit_scene(window)]
         )
         if "vs" in shown:
             scenes[-1].append(windows.profile_scene(window, shots.true_profile(position) if shots else None))
-        captions.append(windows.window_caption(window))
+        captions.append(window_caption(window))
     plots = {
         "dispersion": windows.draw_image(scenes[first][0]),
         "fit": windows.draw_fit(scenes[first][1], "vs" in shown),
     }
     if "vs" in shown:
         plots["profile"] = windows.draw_profile(scenes[first][2])
-    figures = {name: figure_of(plot, height=440, toolbar="above") for name, plot in plots.items()}
+    figures = {name: figure_of(plot, 470) for name, plot in plots.items()}
     if len(positions) == 1:
         return figures
 
     slider = Slider(start=0, end=len(positions) - 1, value=first, step=1, show_value=False, tooltips=False)
     slider.update(sizing_mode="stretch_width", title="")
-    markers = [
-        Span(location=positions[first], dimension="height", line_dash="dashed", line_alpha=0.6) for _ in along
-    ]
-    nearest = CustomJS(args={"slider": slider, "positions": positions}, code=_NEAREST)
-    for figure, marker in zip(along, markers, strict=True):
-        figure.add_layout(marker)
-        figure.js_on_event("tap", nearest)
+    markers = []
+    for number, own in along.items():
+        for figure in own.values():
+            marker = Span(location=positions[first], dimension="height", line_dash="dashed", line_alpha=0.6)
+            marker.visible = number == int(shown["line"][first])
+            figure.add_layout(marker)
+            markers.append((marker, number))
     layers, frames = [], []
     for figure, pages in zip(figures.values(), zip(*scenes, strict=True), strict=True):
         frames.append((figure, _book([{"title": s.title, "x": s.x, "y": s.y} for s in pages])))
@@ -163,6 +167,7 @@ def _window_figures(
         "frames": frames,
         "markers": markers,
         "positions": positions,
+        "lines": shown["line"].values.tolist(),
         "captions": captions,
     }
     slider.js_on_change("value", CustomJS(args=turn, code=_TURN_TO))
@@ -177,11 +182,11 @@ def _book(pages: list[dict[str, Any]]) -> ColumnDataSource:
     return ColumnDataSource({name: [page[name] for page in pages] for name in pages[0]})
 
 
-def _record_figures(shots: StoredShots, window: xr.Dataset) -> dict[str, Any]:
-    near = shots.near(float(window["window_start"]), float(window["window_end"]))
-    shot = shots.shot(int(near["shot"][0])).isel(shot=0)
+def _record_figures(shots: StoredShots, window: xr.Dataset, lines: int) -> dict[str, Any]:
+    near, number = shots.near(window, lines), int(window["line"])
+    shot = shots.shot(int(near["shot"][0]), number).isel(shot=0)
     plots = {
-        "geometry": records.draw_geometry(records.geometry_scene(shots.geometry(), shots.count)),
+        "geometry": records.draw_geometry(records.geometry_scene(shots.geometry(number), shots.count)),
         "gather": records.draw_gather(records.gather_scene(shot, records.shot_title(shot))),
     }
-    return {name: figure_of(plot, height=420, toolbar="above") for name, plot in plots.items()}
+    return {name: figure_of(plot, 420) for name, plot in plots.items()}
