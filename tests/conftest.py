@@ -21,6 +21,29 @@ def data():
     return folder
 
 
+@pytest.fixture(scope="session")
+def tool():
+    """Finds a program that `make tools` installs."""
+    from testbed.s3 import program
+
+    def find(name):
+        missing = pytest.fail if os.environ.get("CI") else pytest.skip
+        return program(name) or missing(f"{name} is not on the PATH: run `make tools`")
+
+    return find
+
+
+@pytest.fixture(scope="module")
+def s3(tool, tmp_path_factory):
+    """A real server with the bucket `bucket`, which this process reaches through a relay that can be cut."""
+    from tests.storage.relay import relayed_bucket
+
+    pytest.importorskip("s3fs")
+    tool("weed")
+    with relayed_bucket(tmp_path_factory.mktemp("s3")) as relay:
+        yield relay
+
+
 @pytest.fixture(scope="module")
 def browser():
     from testbed import browser as browsing

@@ -1,14 +1,16 @@
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 
 from dispdask.cli.flags import Switch
 from dispdask.errors import InputError
+from dispdask.storage.folder import Folder
 from dispdask.viz.address import DEFAULT_HOST, DEFAULT_PORT, PASSWORD_VARIABLE, Address
 
-# Set for a dashboard that `run` starts: it ends when its standard input does, so even with a killed run.
-_TIED = "DISPDASK_DASHBOARD_ENDS_WITH_INPUT"
+# For a dashboard that `run` starts: the run's process and a file. It ends when either is gone. Waiting for
+# the end of a pipe would do too, but on Windows a thread that does so can hang the loading of libraries.
+_TIE = "DISPDASK_DASHBOARD_TIE"
 
 
 def dashboard(
@@ -38,8 +40,7 @@ def dashboard(
     """
     where = Address(address, port, _asked() if ask_password else os.environ.get(PASSWORD_VARIABLE))
     where.check_free()
-    if os.environ.get(_TIED):
-        _end_with_input()
+    wanted = _tied_to(os.environ[_TIE]) if _TIE in os.environ else lambda: True
     from dispdask.results.output import Output
 
     folder = Output.at(out)
@@ -48,7 +49,7 @@ def dashboard(
         raise InputError(f"{folder} is not the output of a run. Give the folder that follows -o.")
     from dispdask.viz.dashboard.server import serve
 
-    serve(folder, where, read_only, lambda url: print(f"Dashboard: {url}", flush=True))
+    serve(folder, where, read_only, lambda url: print(f"Dashboard: {url}", flush=True), wanted)
 
 
 def _asked() -> str:
@@ -59,21 +60,30 @@ def _asked() -> str:
     return password
 
 
-def _end_with_input() -> None:
-    import signal
-    import threading
+def _tied_to(tie: str) -> Callable[[], bool]:
+    import psutil
 
-    def wait() -> None:
-        os.read(0, 1)
-        os.kill(os.getpid(), signal.SIGTERM)
+    number, _, file = tie.partition(" ")
+    try:
+        run = psutil.Process(int(number))
+    except psutil.NoSuchProcess:
+        run = None
 
-    threading.Thread(target=wait, daemon=True).start()
+    def wanted() -> bool:
+        with suppress(psutil.NoSuchProcess):
+            if run and run.is_running() and run.status() != psutil.STATUS_ZOMBIE:
+                return os.path.exists(file)
+        Folder(file).remove()
+        return False
+
+    return wanted
 
 
 @contextmanager
 def dashboard_beside(out: str, port: int | None) -> Iterator[None]:
     """A dashboard in its own process, where it cannot harm the run. At a terminal it outlasts the run."""
     import subprocess
+    import tempfile
 
     try:
         Address(port=DEFAULT_PORT if port is None else port).check_free()
@@ -89,8 +99,12 @@ def dashboard_beside(out: str, port: int | None) -> Iterator[None]:
         "--port",
         str(DEFAULT_PORT if port is None else port),
     ]
-    child = subprocess.Popen([*command, "--", out], stdin=subprocess.PIPE, env=os.environ | {_TIED: "1"})
-    with child:
+    handle, tie = tempfile.mkstemp(prefix="dispdask-dashboard-")
+    os.close(handle)
+    environment = os.environ | {_TIE: f"{os.getpid()} {tie}"}
+    child = subprocess.Popen([*command, "--", out], stdin=subprocess.DEVNULL, env=environment)
+    with child, ExitStack() as stack:
+        stack.callback(Folder(tie).remove)
         yield
         if sys.stdin.isatty() and sys.stdout.isatty():
             print("The run is over, and the dashboard stays open until Ctrl-C.", flush=True)

@@ -4,25 +4,27 @@ Claims are numbered files, each created only if absent, and the highest number h
 over from a dead one therefore cannot both win, on a disk or in object storage.
 """
 
+import json
 import os
 import socket
 import threading
 import time
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import psutil
 
+from dispdask.engine import liveness
+from dispdask.engine.liveness import claims_in, newest_number
 from dispdask.engine.progress import Progress
 from dispdask.errors import DispdaskError, InputError
 from dispdask.storage.folder import Folder
+from dispdask.storage.platform import machine
 
-HEARTBEAT = 1.0  # s
-# A run on another machine is taken for dead after this much silence, which allows for clocks that differ.
-TIMEOUT = 60.0  # s
-# The tokens of this process's runs. A notebook outlives a run that could not write that it had ended.
-_held: set[str] = set()
+# What a claim holds for other runs, and a status leaves out.
+PRIVATE = ("machine", "pid_started", "token", "beat")
 
 
 class ClaimLost(DispdaskError):
@@ -30,84 +32,41 @@ class ClaimLost(DispdaskError):
         return "The output was removed, or taken over by another run, so this one stopped."
 
 
-def newest_number(work: Folder) -> int:
-    return max((int(name) for name in (work / "claims").names() if name.isdigit()), default=0)
-
-
 def holds(work: Folder, number: int) -> bool:
     # A listing can miss a file that a heartbeat is replacing, so a no is asked again.
     return any(newest_number(work) == number for _ in range(2))
 
 
-def newest_claim(work: Folder) -> tuple[int, dict[str, Any] | None]:
-    """The highest number, and its claim if that can be read."""
-    while number := newest_number(work):
-        claim = (work / "claims").read_json(str(number))
-        if isinstance(claim, dict) and "pid_started" in claim:
-            return number, claim
-        # Otherwise a run took over between the two looks.
-        if newest_number(work) == number:
-            break
-    return number, None
-
-
-def is_alive(claim: dict[str, Any]) -> bool:
-    if claim["state"] != "running":
-        return False
-    beating = bool(time.time() - claim["updated"] < TIMEOUT)
-    if claim["machine"] != _machine():
-        return beating
-    if claim["pid"] == os.getpid():
-        return claim.get("token") in _held
-    try:
-        process = psutil.Process(claim["pid"])
-        # Process numbers are used again, and a killed child lingers until its parent collects it.
-        if abs(process.create_time() - claim["pid_started"]) > 2 or process.status() == psutil.STATUS_ZOMBIE:
-            return False
-        # One that was suspended with Ctrl-Z will go on where it was.
-        return beating or process.status() == psutil.STATUS_STOPPED
-    except psutil.NoSuchProcess:
-        return False
-    except psutil.AccessDenied:
-        return beating
-
-
-def _machine() -> str:
-    """Equal for two processes only if they see the same process numbers. Containers may share a host name."""
-    with suppress(OSError), open("/proc/sys/kernel/random/boot_id") as boot:
-        return f"{socket.gethostname()} {boot.read().strip()} {os.readlink('/proc/self/ns/pid')}"
-    return socket.gethostname()
-
-
 class Claim:
-    """Holds an output from construction until `release`."""
+    """Holds an output from construction until `release`. `check` may end a wait for another run's end."""
 
-    def __init__(self, work: Folder, out: Folder, progress: Progress) -> None:
+    def __init__(
+        self, work: Folder, out: Folder, progress: Progress, check: Callable[[], None] = lambda: None
+    ) -> None:
         self.work, self.progress, self.lost = work, progress, False
-        self.token = uuid.uuid4().hex
+        self.token, self._claims, self._beats = uuid.uuid4().hex, claims_in(work), 0
         self._owner = {
             "token": self.token,
             "host": socket.gethostname(),
-            "machine": _machine(),
+            "machine": machine(),
             "pid": os.getpid(),
             "pid_started": psutil.Process().create_time(),
         }
-        number, held = newest_claim(work)
-        advice = f"Wait for it or stop it; one that died on another machine lets go after {TIMEOUT:g} s."
-        if held and is_alive(held):
+        number, held, alive = liveness.settled(work, check)
+        advice = "Wait for it, or stop it."
+        if held and alive:
             raise InputError(f"{out} is in use by a run on {held['host']} (process {held['pid']}). {advice}")
         self.number, self.follows_a_death = number + 1, bool(held and held["state"] == "running")
-        self.url = f"{work}/claims/{self.number}"
-        _held.add(self.token)
+        self.url = f"{self._claims}/{self.number}"
+        liveness.held_here.add(self.token)
         try:
-            self._write(exclusive=True)
+            self._claims.create(str(self.number), json.dumps(self._content()))
             if newest_number(work) != self.number:
                 raise FileExistsError
-            for name in (work / "claims").names():
-                if name.isdigit() and int(name) < self.number:
-                    (work / "claims").delete(name)
+            older = [name for name in self._claims.names() if name.isdigit() and int(name) < self.number]
+            self._claims.delete(*older, checked=False)
         except BaseException as error:
-            _held.discard(self.token)
+            liveness.held_here.discard(self.token)
             if isinstance(error, FileExistsError):
                 raise InputError(f"{out} is in use by a run that has just begun. {advice}") from None
             raise
@@ -115,36 +74,46 @@ class Claim:
         self._heart = threading.Thread(target=self._beat, name="dispdask-heartbeat", daemon=True)
         self._heart.start()
 
-    def _write(self, exclusive: bool = False) -> None:
-        content = self.progress.snapshot() | self._owner | {"updated": time.time()}
+    def _content(self) -> dict[str, Any]:
+        self._beats += 1
+        content = self.progress.snapshot() | self._owner | {"updated": time.time(), "beat": self._beats}
         # Until the claim is let go, the run is still stopping its workers.
-        if self.token in _held:
+        if self.token in liveness.held_here:
             content["state"] = "running"
-        (self.work / "claims").write_json(str(self.number), content, exclusive=exclusive)
+        return content
+
+    def _renew(self) -> None:
+        self.check(now=True)
+        self._claims.write_json(str(self.number), self._content())
 
     def _beat(self) -> None:
-        while not self._released.wait(HEARTBEAT) and not self.lost:
+        while not self._released.wait(liveness.heartbeat(self.work)) and not self.lost:
             # Storage that is full or out of reach is for the work itself to report.
             with suppress(Exception):
-                self.check(now=True)
-                self._write()
+                self._renew()
 
     def check(self, now: bool = False) -> None:
         """Raise if another run has taken over, or the output has been removed."""
-        if now and not holds(self.work, self.number):
+        if now and not (holds(self.work, self.number) and self._is_ours()):
             self.lost = True
         if self.lost:
             raise ClaimLost
 
+    def _is_ours(self) -> bool:
+        """Where a store ignores conditional writes, a slow rival may yet have written over it."""
+        found = self._claims.read_json(str(self.number))
+        return not isinstance(found, dict) or found.get("token") == self.token
+
     def release(self) -> None:
         self._released.set()
         self._heart.join()
-        _held.discard(self.token)
-        if not self.lost:
-            try:
-                self._write()
-            except Exception:
-                # With no space left to say that the run is over, an empty claim says it too.
-                with suppress(Exception):
-                    if self.work.is_local:
-                        os.truncate(self.url, 0)
+        liveness.held_here.discard(self.token)
+        try:
+            self._renew()
+        except ClaimLost:
+            return
+        except Exception:
+            # With no space left to say that the run is over, an empty claim says it too.
+            with suppress(Exception):
+                if self.work.is_local:
+                    os.truncate(self.url, 0)

@@ -2,11 +2,13 @@
 
 import logging
 import math
+import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from dispdask import __version__
+from dispdask.engine import versions
 from dispdask.engine.embedded import embedded_cluster
 from dispdask.engine.queues import Queue
 from dispdask.engine.settings import ClusterOptions
@@ -21,20 +23,6 @@ CONNECT_TIMEOUT = 10  # s
 class SchedulerLost(DispdaskError):
     def __str__(self) -> str:
         return "The Dask scheduler no longer answers. Start it again, then repeat the command to resume."
-
-
-def check_installed(versions: dict[str, str | None]) -> None:
-    """Name the workers that lack this version of dispdask."""
-    wrong = [
-        f"{worker} has {f'dispdask {version}' if version else 'no dispdask'}"
-        for worker, version in versions.items()
-        if version != __version__
-    ]
-    if wrong:
-        more = f", and {len(wrong) - 10} more are wrong" if len(wrong) > 10 else ""
-        raise InputError(
-            f"Worker {'; worker '.join(wrong[:10])}{more}. Install dispdask {__version__} there."
-        )
 
 
 class Cluster:
@@ -63,8 +51,13 @@ class Cluster:
         import dask
 
         if any(map(dask.is_dask_collection, items)) and (self._options.workers or not self.is_embedded):
+            client = self.client(math.inf)
+            if not self.is_embedded:
+                # A user's graph may hold bytecode, so it waits until a worker has told its Python.
+                worker, found, _ = versions.submit(client, f"versions-{uuid.uuid4().hex}").result()
+                versions.check_versions({f"worker {worker}": found})
             try:
-                return tuple(dask.compute(*items, scheduler=self.client(math.inf)))
+                return tuple(dask.compute(*items, scheduler=client))
             except TypeError as error:
                 # A graph that holds an open file cannot leave this process.
                 if "serialize" not in str(error):
@@ -107,19 +100,15 @@ class Cluster:
         return client
 
     def _check_workers(self) -> None:
-        """Ask the present workers for their version. One that joins later tells it with its first task."""
-
-        # Nested, so that it is sent whole and runs where dispdask is missing.
-        def installed() -> str | None:
-            try:
-                return getattr(__import__("dispdask"), "__version__", None)
-            except ImportError:
-                return None
-
+        """Ask the present workers for their versions. One that joins later tells with its first task."""
         try:
-            check_installed(self._client.run(installed, on_error="ignore"))
+            workers = self._client.run(eval, versions.INSTALLED, {}, on_error="ignore")
+            python = self._client.run_on_scheduler(eval, versions.PYTHON, {})
         except OSError:
             raise SchedulerLost from None
+        # The scheduler needs no dispdask.
+        found = {f"worker {address}": each for address, each in workers.items()}
+        versions.check_versions(found | {"the scheduler": (python, __version__)})
         self._checked = True
 
     def describe(self) -> tuple[list[dict[str, Any]], str | None]:

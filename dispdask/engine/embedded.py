@@ -2,13 +2,13 @@
 
 import logging
 import os
-import signal
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.machinery import ModuleSpec
-from multiprocessing import resource_tracker
 from typing import Any
+
+from dispdask.storage.platform import interrupt_blocked
 
 LOOPBACK = "127.0.0.1"
 _DASK_SETTINGS = {
@@ -59,7 +59,7 @@ def embedded_cluster(workers: int | None, *, threads: bool) -> Iterator[Any]:
             # Both last, since a nanny may start a new worker at any time.
             stack.enter_context(_main_not_imported())
             stack.enter_context(_worker_environment())
-            starting.enter_context(_interrupt_blocked())
+            starting.enter_context(interrupt_blocked())
             options |= {"n_workers": workers or CPU_COUNT, "threads_per_worker": 1}
             configured = dask.config.get("distributed.worker.preload")
             if not dask.config.get("distributed.worker.preload-argv"):
@@ -97,18 +97,3 @@ def _worker_environment() -> Iterator[None]:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
-
-
-@contextmanager
-def _interrupt_blocked() -> Iterator[None]:
-    """A terminal sends Ctrl-C to the workers too. They inherit this mask, by way of Dask's threads."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    # Starting the tracker later would lift the mask.
-    resource_tracker.ensure_running()
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)

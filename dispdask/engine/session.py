@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from dispdask.engine.claim import Claim
 from dispdask.engine.cluster import Cluster
-from dispdask.engine.faults import Fault, fault_of, storage_errors_worded
+from dispdask.engine.faults import Fault, fault_of, own_error, storage_errors_worded
 from dispdask.engine.progress import Progress
 from dispdask.engine.settings import ClusterOptions
 from dispdask.engine.signals import STOPS, Signals
@@ -18,6 +18,7 @@ from dispdask.engine.work import BEGUN, Assignment, Job, Unit
 from dispdask.errors import DispdaskError, DispdaskWarning, InputError, StoreError
 from dispdask.storage.arrays import DamagedChunk
 from dispdask.storage.folder import Folder
+from dispdask.storage.platform import HeldOpen
 from dispdask.storage.records import Records
 
 Result = TypeVar("Result")
@@ -68,9 +69,12 @@ class Session:
         for note in notes:
             if note not in self.notes:
                 self.notes.append(note)
-            if note not in self._warned:
-                self._warned.add(note)
-                warnings.warn(note, DispdaskWarning, stacklevel=2)
+            self._say_once(note)
+
+    def _say_once(self, note: str) -> None:
+        if note not in self._warned:
+            self._warned.add(note)
+            warnings.warn(note, DispdaskWarning, stacklevel=3)
 
     def execute(
         self,
@@ -126,10 +130,12 @@ class Session:
                 return step()
             except Exception as error:
                 fault = fault_of(error)
-                if fault.kind == "fatal" and not isinstance(error, DispdaskError):
+                if fault.kind == "fatal" and not isinstance(own_error(error), DispdaskError):
                     raise StoreError(fault.cause) from None
                 if fault.kind != "storage":
                     raise
+                if isinstance(error, HeldOpen):
+                    self._say_once(f"{fault.cause} The run waits for that.")
             now_done = sum(stage.done for stage in self.progress.stages.values())
             if now_done != done:
                 since, done = time.monotonic(), now_done
@@ -150,7 +156,7 @@ def open_session(
     held = ExitStack()
     with signals.caught(), _noting_the_end(progress, signals, held):
         with signals.held():
-            claim = _claim(out, work, progress)
+            claim = _claim(out, work, progress, signals)
             held.callback(claim.release)
         cluster = Cluster(options, signals, client)
         held.callback(cluster.close)
@@ -162,10 +168,10 @@ def open_session(
         yield Session(work, options, cluster, claim, progress, signals)
 
 
-def _claim(out: Folder, work: Folder, progress: Progress) -> Claim:
+def _claim(out: Folder, work: Folder, progress: Progress, signals: Signals) -> Claim:
     try:
         with storage_errors_worded():
-            return Claim(work, out, progress)
+            return Claim(work, out, progress, signals.check)
     except StoreError:
         raise
     except (OSError, NotImplementedError) as error:

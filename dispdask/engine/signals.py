@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-_DEFAULTS = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+from dispdask.storage.platform import stop_signals
 
 
 class Terminated(SystemExit):
@@ -27,7 +27,8 @@ class Signals:
     @contextmanager
     def caught(self) -> Iterator[None]:
         with ExitStack() as stack:
-            for number, default in _DEFAULTS.items():
+            for number in stop_signals():
+                default = signal.default_int_handler if number == signal.SIGINT else signal.SIG_DFL
                 if (
                     threading.current_thread() is threading.main_thread()
                     and signal.getsignal(number) == default

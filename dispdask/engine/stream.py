@@ -11,12 +11,12 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Protocol
 
-from dispdask import __version__
-from dispdask.engine.cluster import Cluster, SchedulerLost, check_installed
+from dispdask.engine import versions
+from dispdask.engine.cluster import Cluster, SchedulerLost
 from dispdask.engine.faults import Fault, fault_of
 from dispdask.engine.progress import Progress, Stage
 from dispdask.engine.settings import ClusterOptions
-from dispdask.engine.work import Assignment, Report, Unit, in_blocks, task_function, unreadable
+from dispdask.engine.work import Assignment, Report, Unit, in_blocks, unreadable
 from dispdask.errors import DispdaskError, InputError, StoreError
 
 # Long enough to hide a task's overhead, short enough that a kill loses little.
@@ -63,7 +63,7 @@ class Stream:
         """`on_fault` hears of each unit that is set aside."""
         self.session, self.stage, self._on_fault = session, stage, on_fault
         self.values: dict[str, Any] = {}
-        self._assignment, self._packed, self._task = assignment, pickle.dumps(assignment), task_function()
+        self._assignment, self._packed = assignment, pickle.dumps(assignment)
         self._flying: dict[Any, list[Unit]] = {}
         self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._again: deque[list[Unit]] = deque()
@@ -127,7 +127,7 @@ class Stream:
         units = pickle.dumps(batch)
         try:
             # Not the whole key, since Dask takes a string that names a task for its result.
-            future = client.submit(self._task, __version__, self._packed, units, key[-32:], again, key=key)
+            future = versions.submit(client, key, self._packed, units, key[-32:], again)
         except Exception:
             if client.status != "running":
                 raise SchedulerLost from None
@@ -144,7 +144,7 @@ class Stream:
 
         batch = self._flying.pop(future)
         try:
-            worker, version, packed = future.result(timeout=2)
+            worker, found, packed = future.result(timeout=2)
         except TimeoutError:
             # The report is slow to come, or its worker died with it and Dask is running the task again.
             return self._watch(future, batch)
@@ -158,7 +158,7 @@ class Stream:
             raise DispdaskError(
                 f"A worker cannot run dispdask ({fault_of(error).cause}). Check what is installed there."
             ) from None
-        check_installed({worker: version})
+        versions.check_versions({f"worker {worker}": found})
         report: Report = pickle.loads(packed)
         if report.unseen:
             self._refuse_worker(worker, *report.unseen)

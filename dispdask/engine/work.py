@@ -86,25 +86,6 @@ class Assignment:
     repeated: bool
 
 
-def task_function() -> Callable[..., tuple[str, str | None, bytes | None]]:
-    """What Dask is given. It is sent whole and takes bytes, so it runs where dispdask is missing."""
-
-    def task(version: str, *arguments: Any) -> tuple[str, str | None, bytes | None]:
-        from distributed import get_worker
-
-        try:
-            from dispdask import __version__ as found
-        except ImportError:
-            return get_worker().address, None, None
-        if found != version or not arguments:
-            return get_worker().address, found, None
-        from dispdask.engine.work import run_batch
-
-        return get_worker().address, found, run_batch(*arguments)
-
-    return task
-
-
 def run_batch(packed_assignment: bytes, packed_units: bytes, key: str, again: bool) -> bytes:
     """A pickled Report. `again` says that an earlier try may have finished some of the units."""
     assignment, units = pickle.loads(packed_assignment), pickle.loads(packed_units)
@@ -155,7 +136,7 @@ def _marked(assignment: Assignment, key: str) -> Iterator[bool]:
         yield first_try
     finally:
         with suppress(Exception):
-            marks.delete(key)
+            marks.delete(key, checked=False)
 
 
 def _outcomes(assignment: Assignment, block: list[Unit], again: bool) -> Iterator[Any]:

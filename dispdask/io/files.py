@@ -8,13 +8,12 @@ import stat
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, NamedTuple
 
 from dispdask.errors import InputError
 from dispdask.io import archives
 from dispdask.io.settings import ReadOptions
 from dispdask.io.spool import Spool
-from dispdask.storage.address import absolute, is_local, remote, stamp_of
+from dispdask.storage.address import Entry, absolute, is_local, remote_children, remote_entry, remote_matches
 from dispdask.storage.platform import is_missing, path_key
 
 _STORE_MARKS = {"zarr.json", ".zgroup", ".zarray"}
@@ -35,13 +34,6 @@ class Listing:
     files: Sequence[InputFile] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)  # each "name: reason"
     inputs: list[str] = field(default_factory=list)
-
-
-class _Entry(NamedTuple):
-    url: str
-    kind: str  # file, directory or other
-    size: int = 0
-    stamp: str = ""
 
 
 def find_files(inputs: Sequence[str], options: ReadOptions) -> Listing:
@@ -95,7 +87,7 @@ def natural_key(text: str) -> str:
     return re.sub("0*([0-9]+)", lambda number: f"\1{len(number[1]):c}{number[1]}", text.casefold())
 
 
-def _expand(text: str) -> Iterator[tuple[_Entry, bool, str]]:
+def _expand(text: str) -> Iterator[tuple[Entry, bool, str]]:
     """Each entry that one input stands for, whether it was named, and why it is skipped if it is."""
     if wanted := archives.inside(text):
         yield from _expand_archive(wanted._replace(archive=absolute(wanted.archive)))
@@ -114,7 +106,7 @@ def _expand(text: str) -> Iterator[tuple[_Entry, bool, str]]:
         raise InputError(f"{text}: this is neither a file nor a folder. Save the record to a file first.")
 
 
-def _expand_archive(wanted: archives.Inside) -> Iterator[tuple[_Entry, bool, str]]:
+def _expand_archive(wanted: archives.Inside) -> Iterator[tuple[Entry, bool, str]]:
     archive = _look_up(wanted.archive)
     if archive is None or archive.kind != "file":
         raise InputError(f"{wanted.archive}: no such archive. Check the path.")
@@ -122,18 +114,18 @@ def _expand_archive(wanted: archives.Inside) -> Iterator[tuple[_Entry, bool, str
     if not sizes:
         raise InputError(f"{wanted.archive}: it holds no {wanted.path or 'file'}. Check the path inside it.")
     for path, size in sizes.items():
-        member = _Entry(wanted._replace(path=path).url, "file", size, archive.stamp)
+        member = Entry(wanted._replace(path=path).url, "file", size, archive.stamp)
         yield member, path == wanted.path, "hidden" * _is_hidden(path)
     for folder in others:
         url = wanted._replace(path=f"{folder}/*".lstrip("/"), archive=os.path.basename(wanted.archive)).url
         yield (
-            _Entry(wanted._replace(path=folder or ".").url, "directory"),
+            Entry(wanted._replace(path=folder or ".").url, "directory"),
             False,
             f"another folder (give {url} to read it)",
         )
 
 
-def _expand_folder(folder: _Entry) -> Iterator[tuple[_Entry, bool, str]]:
+def _expand_folder(folder: Entry) -> Iterator[tuple[Entry, bool, str]]:
     children = _children(folder.url)
     if _is_product(children):
         yield folder, False, "a Zarr store or the output of a run"
@@ -147,7 +139,7 @@ def _expand_folder(folder: _Entry) -> Iterator[tuple[_Entry, bool, str]]:
             yield child, False, "" if child.kind == "file" else "not a regular file"
 
 
-def _expand_glob(text: str, pattern: str) -> Iterator[tuple[_Entry, bool, str]]:
+def _expand_glob(text: str, pattern: str) -> Iterator[tuple[Entry, bool, str]]:
     if not glob.has_magic(text):
         raise InputError(f"{text}: no such file or folder. Check the path.")
     root = os.path.dirname(pattern)
@@ -180,7 +172,7 @@ def _expand_glob(text: str, pattern: str) -> Iterator[tuple[_Entry, bool, str]]:
             yield from _expand_folder(match)
 
 
-def _is_product(children: Iterable[_Entry]) -> bool:
+def _is_product(children: Iterable[Entry]) -> bool:
     marks = _STORE_MARKS | {"settings.toml", "results.zarr", "survey.zarr"}
     names = {name for child in children if (name := os.path.basename(child.url)) in marks}
     is_output = "settings.toml" in names and bool(names & {"results.zarr", "survey.zarr"})
@@ -192,14 +184,13 @@ def _is_hidden(url: str) -> bool:
     return name.startswith((".", "~$")) or name.lower() in _SYSTEM_NAMES
 
 
-def _look_up(url: str) -> _Entry | None:
+def _look_up(url: str) -> Entry | None:
     try:
         if is_local(url):
             status = os.stat(url)
             kind = {stat.S_IFREG: "file", stat.S_IFDIR: "directory"}.get(stat.S_IFMT(status.st_mode), "other")
-            return _Entry(url, kind, status.st_size, str(status.st_mtime_ns))
-        with remote(url) as (filesystem, path):
-            return _remote_entry(filesystem, {**filesystem.info(path), "name": path})
+            return Entry(url, kind, status.st_size, str(status.st_mtime_ns))
+        return remote_entry(url)
     except PermissionError as error:
         raise _refusal(url, error) from None
     except OSError as error:
@@ -208,32 +199,22 @@ def _look_up(url: str) -> _Entry | None:
         raise
 
 
-def _children(url: str) -> Sequence[_Entry]:
+def _children(url: str) -> Sequence[Entry]:
     try:
         if is_local(url):
             with os.scandir(url) as found:
                 # A link that leads nowhere may stand for a record, so it is kept and fails by name.
-                return Spool(_look_up(child.path) or _Entry(child.path, "file") for child in found)
-        with remote(url) as (filesystem, path):
-            entries = [_remote_entry(filesystem, info) for info in filesystem.ls(path, detail=True)]
-        return [entry for entry in entries if entry.url != url.rstrip("/")]
+                return Spool(_look_up(child.path) or Entry(child.path, "file") for child in found)
+        return remote_children(url)
     except PermissionError as error:
         raise _refusal(url, error) from None
 
 
-def _matches(root: str, pattern: str) -> Sequence[_Entry]:
+def _matches(root: str, pattern: str) -> Sequence[Entry]:
     if is_local(root):
         paths = (os.path.join(root, path) for path in glob.iglob(pattern, root_dir=root, recursive=True))
         return Spool(entry for path in paths if (entry := _look_up(os.path.normpath(path))))
-    with remote(root) as (filesystem, path):
-        found = filesystem.glob(posixpath.join(path, pattern), detail=True)
-    return [_remote_entry(filesystem, {**info, "name": name}) for name, info in found.items()]
-
-
-def _remote_entry(filesystem: Any, info: dict[str, Any]) -> _Entry:
-    kind = "directory" if info["name"].endswith("/") else info["type"]
-    url = filesystem.unstrip_protocol(info["name"]).rstrip("/")
-    return _Entry(url, kind, int(info.get("size") or 0), stamp_of(info))
+    return remote_matches(root, pattern)
 
 
 def _refusal(url: str, error: PermissionError) -> InputError:

@@ -5,12 +5,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Literal
 
-from dispdask.engine.claim import newest_claim
+from dispdask.engine.liveness import newest_claim
 from dispdask.engine.session import Session, ShowProgress, open_session
 from dispdask.engine.settings import ClusterOptions
 from dispdask.errors import InputError
 from dispdask.results.output import Output
 from dispdask.storage.folder import Folder
+from dispdask.storage.platform import path_key
 from dispdask.storage.root import checked_root, is_group, root_attributes
 
 Command = Literal["run", "ingest"]
@@ -76,6 +77,9 @@ def _check(out: Output, command: Command, names: set[str], given: list[Folder]) 
         ours = kind is None and (
             _was_claimed(out) or (begun and (out.holds(out.work) or out.holds(out.results)))
         )
+    # SeaweedFS and others go on listing a folder for minutes after its last file has gone.
+    if not (ours or out.is_local or any(_has_files(out / name) for name in others)):
+        return True
     if not ours:
         raise InputError(
             f"{out} holds files that `dispdask {command}` did not write. Give -o a new or empty folder."
@@ -90,6 +94,10 @@ def _check(out: Output, command: Command, names: set[str], given: list[Folder]) 
     return False
 
 
+def _has_files(place: Folder) -> bool:
+    return place.is_file() or any(_has_files(place / name) for name in place.names())
+
+
 def _was_claimed(out: Output) -> bool:
     number, claim = newest_claim(out.work)
     return claim is not None or (out.work / "claims").read(str(number)) == b""
@@ -101,7 +109,7 @@ def _is_bare(work: Folder) -> bool:
 
 
 def _real(folder: Folder) -> str:
-    return os.path.realpath(folder.url).replace(os.sep, "/") if folder.is_local else folder.url
+    return path_key(os.path.realpath(folder.url) if folder.is_local else folder.url)
 
 
 def _missing_folders(out: Output) -> list[str]:

@@ -3,8 +3,9 @@
 import os
 from typing import Any
 
-from dispdask.engine.claim import is_alive, newest_claim
+from dispdask.engine.claim import PRIVATE
 from dispdask.engine.faults import storage_errors_worded
+from dispdask.engine.liveness import at_a_glance
 from dispdask.engine.progress import Progress
 from dispdask.errors import InputError
 from dispdask.results.output import Output
@@ -13,6 +14,8 @@ from dispdask.storage.root import root_attributes
 
 def status(out: str | os.PathLike[str]) -> dict[str, Any]:
     """Where the run in `out` stands. Nothing is written.
+
+    For a run on another machine, the first call may wait some seconds for its heartbeat.
 
     Parameters
     ----------
@@ -34,8 +37,8 @@ def status(out: str | os.PathLike[str]) -> dict[str, Any]:
     """
     folder = Output.at(out)
     with storage_errors_worded():
-        claim = newest_claim(folder.work)[1] or _unclaimed(folder)
-    alive = is_alive(claim)
+        _, found, alive = at_a_glance(folder.work)
+        claim = dict(found or _unclaimed(folder))
     if claim["state"] == "running" and not alive:
         claim |= {"state": "died", "message": "The run has died. Repeat its command to resume it."}
     if not alive:
@@ -45,9 +48,7 @@ def status(out: str | os.PathLike[str]) -> dict[str, Any]:
             "dask_dashboard": None,
             "remaining_s": 0.0 if claim["state"] == "finished" else None,
         }
-    return {"alive": alive} | {
-        key: value for key, value in claim.items() if key not in ("machine", "pid_started", "token")
-    }
+    return {"alive": alive} | {key: value for key, value in claim.items() if key not in PRIVATE}
 
 
 def _unclaimed(folder: Output) -> dict[str, Any]:

@@ -1,21 +1,36 @@
-"""Paths and URLs, and the bytes that they name."""
+"""Paths and URLs, and the bytes that they name. A path is literal: `[`, `*` and `?` are parts of names."""
 
-import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Any
+from http import HTTPStatus
+from typing import IO, Any, NamedTuple
 
 from dispdask.errors import InputError, StoreError
+from dispdask.storage.platform import full_path
+
+_OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "abfs", "abfss", "az")
+
+
+class Unreachable(StoreError):
+    """A fault of the connection or the credentials, and none of the file. The library's own is its cause."""
+
+
+class Entry(NamedTuple):
+    url: str
+    kind: str  # file, directory or other
+    size: int = 0
+    stamp: str = ""  # changes when the file does
 
 
 def is_local(url: str) -> bool:
-    return "://" not in url
+    # C://field is a path, carelessly typed.
+    return "://" not in url[2:]
 
 
 def absolute(text: str) -> str:
     """A local path made absolute, or a URL as it is."""
-    text = text.removeprefix("file://")
-    return os.path.abspath(os.path.expanduser(text)) if is_local(text) else text
+    return full_path(text) if is_local(text.removeprefix("file://")) else text
 
 
 def open_binary(url: str) -> IO[bytes]:
@@ -40,28 +55,82 @@ def read_bytes(url: str, start: int = 0, size: int | None = None) -> bytes:
     return data[start : start + size] if len(data) > size else data
 
 
-@contextmanager
-def remote(url: str) -> Iterator[tuple[Any, str]]:
-    """A file system with no stale listing. Its faults come out as OSErrors."""
+def filesystem_of(url: str) -> tuple[Any, str]:
+    """With the options that the URL carries, such as an account or a host, and the path inside it."""
     from fsspec.core import url_to_fs
 
+    protocol = url.partition("://")[0]
+    # A cached listing would hide what other processes have written since.
+    options: dict[str, Any] = {"use_listings_cache": False} if protocol in _OBJECT_STORES else {}
+    if protocol == "s3":
+        # Most objects are small, and s3fs would spend a request on each one's size to fetch it in parts.
+        options["max_concurrency"] = 1
     try:
-        filesystem, path = url_to_fs(url)
+        filesystem, path = url_to_fs(url, **options)
     except (ImportError, ValueError) as error:
-        remedy = "Install dispdask[s3]." if url.startswith("s3") else "Check the URL."
-        raise InputError(f"{url}: {str(error).rstrip('.')}. {remedy}") from None
+        remedy = "Install dispdask[s3]" if protocol == "s3" else "Give a local path or a supported URL"
+        raise InputError(f"{url}: {str(error).rstrip('.')}. {remedy}.") from None
     filesystem.invalidate_cache()
+    return filesystem, path
+
+
+@contextmanager
+def remote(url: str) -> Iterator[tuple[Any, str]]:
+    """As `filesystem_of`, and its faults come out as OSErrors."""
+    found = filesystem_of(url)
     try:
-        yield filesystem, path
-    except OSError:
-        raise
-    except Exception as error:  # botocore's and aiohttp's, about credentials and connections
-        raise StoreError(
-            f"{url}: {str(error).rstrip('.')}. Check the connection and the credentials."
-        ) from error
+        yield found
+    except Exception as error:
+        # For a web server that does not answer, fsspec says that the file is missing.
+        cause = error.__cause__ if isinstance(error, FileNotFoundError) and _is_silence(error) else error
+        if cause is error and isinstance(error, OSError):
+            raise
+        raise Unreachable(
+            f"{url}: {str(cause).rstrip('.')}. Check the connection and the credentials."
+        ) from cause
 
 
-def stamp_of(info: dict[str, Any]) -> str:
-    """What changes when a remote file does, from its entry in a listing."""
-    stamps = (info.get(key) for key in ("ETag", "etag", "mtime", "LastModified", "updated", "created"))
-    return str(next(filter(None, stamps), ""))
+def _is_silence(error: FileNotFoundError) -> bool:
+    cause = error.__cause__
+    is_refused = isinstance(cause, OSError) and not isinstance(cause, FileNotFoundError)
+    return is_refused or getattr(cause, "status", 0) >= HTTPStatus.INTERNAL_SERVER_ERROR
+
+
+def remote_entry(url: str) -> Entry:
+    with remote(url) as (filesystem, path):
+        return _entry(url, filesystem.info(path), path)
+
+
+def remote_children(url: str) -> list[Entry]:
+    with remote(url) as (filesystem, path):
+        found = {info["name"]: info for info in filesystem.ls(path, detail=True)}
+    return [entry for _, entry in entries_under(url, path, found)]
+
+
+def remote_matches(root: str, pattern: str) -> list[Entry]:
+    """What a glob matches under a folder. fsspec's own would take the folder's name for a pattern too."""
+    from fsspec.utils import glob_translate
+
+    depth = None if "**" in pattern else pattern.count("/") + 1
+    with remote(root) as (filesystem, path):
+        found = filesystem.find(path, maxdepth=depth, withdirs=True, detail=True)
+    try:
+        matches = re.compile(glob_translate(pattern)).match
+    except ValueError as error:
+        raise InputError(f"{root}/{pattern}: {error}. Write it as in FOLDER/**/*.sg2.") from None
+    return [entry for name, entry in entries_under(root, path, found) if matches(name)]
+
+
+def entries_under(url: str, path: str, found: dict[str, Any]) -> Iterator[tuple[str, Entry]]:
+    """A listing's entries, by their names from its folder. Their URLs keep that one's account or host."""
+    root = f"{path.strip('/')}/".lstrip("/")
+    for full, info in found.items():
+        if full.lstrip("/").startswith(root) and (name := full.lstrip("/")[len(root) :].rstrip("/")):
+            yield name, _entry(f"{url.rstrip('/')}/{name}", info, full)
+
+
+def _entry(url: str, info: dict[str, Any], path: str) -> Entry:
+    keys = ("ETag", "etag", "mtime", "LastModified", "last_modified", "updated", "created")
+    stamp = str(next(filter(None, map(info.get, keys)), ""))
+    kind = "directory" if path.endswith("/") else info["type"]
+    return Entry(url.rstrip("/"), kind, int(info.get("size") or 0), stamp)

@@ -14,6 +14,7 @@ from zarr.codecs import ZstdCodec
 
 from dispdask.errors import StoreError
 from dispdask.storage.folder import Folder
+from dispdask.storage.platform import path_key
 from dispdask.storage.variable import Variable
 from dispdask.storage.zarr_store import FolderStore
 
@@ -218,7 +219,7 @@ def lazy_array(source: Any, folder: Folder, name: str, revision: Any) -> Any:
     import dask.array as da
     from dask.base import tokenize
 
-    key = f"{name}-{tokenize(folder.url)}{tokenize(revision)}"
+    key = f"{name}-{tokenize(path_key(folder.url))}{tokenize(revision)}"
     return da.from_array(
         source, source.chunks, key, fancy=False, meta=np.empty((0,) * source.ndim, source.dtype)
     )
@@ -228,5 +229,5 @@ def is_read_from(lazy: Any, folder: Folder) -> bool:
     """Whether a Dask array draws on a `lazy_array` of this store."""
     from dask.base import tokenize
 
-    token = tokenize(folder.url)
+    token = tokenize(path_key(folder.url))
     return any(token in str(key) for key in lazy.__dask_graph__())

@@ -3,23 +3,19 @@
 import json
 import os
 import re
-import shutil
-import tempfile
-import uuid
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
+from types import ModuleType
 from typing import Any
 
 from dispdask.errors import InputError
-from dispdask.storage import address
+from dispdask.storage import address, bucket, disk
+from dispdask.storage.platform import path_key
 
-PARTIAL_SUFFIX = ".partial"
-_READS_AT_ONCE = 16
 # A secret key may hold a slash, so a URL parser would take its second half for the path.
-_SECRET_IN_URL = re.compile(r"://[^/@]*:(?!\d+/)[^@]*@|\?.*=")
+_SECRET_IN_URL = re.compile(r"://[^/@]*:(?!\d+/)[^@]*@|\?[^/]*=")
 
 
 def absolute(location: str | os.PathLike[str]) -> str:
@@ -35,7 +31,7 @@ def absolute(location: str | os.PathLike[str]) -> str:
     return url.rstrip("/")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Folder:
     """Only the address is pickled: each process finds its own credentials."""
 
@@ -51,76 +47,38 @@ class Folder:
     def __str__(self) -> str:
         return self.url
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Folder) and path_key(self.url) == path_key(other.url)
+
+    def __hash__(self) -> int:
+        return hash(path_key(self.url))
+
     @property
     def is_local(self) -> bool:
         return address.is_local(self.url)
 
     @property
-    def fs(self) -> Any:
-        import fsspec
-
-        if self.is_local:
-            return fsspec.filesystem("file")
-        protocol = self.url.partition("://")[0]
-        # Our objects are small, and s3fs would spend a request on each one's size to fetch it in parts.
-        options = {"max_concurrency": 1} if protocol == "s3" else {}
-        try:
-            # A cached listing would hide what other processes have written since.
-            return fsspec.filesystem(protocol, use_listings_cache=False, **options)
-        except (ImportError, ValueError) as error:
-            remedy = "Install dispdask with its s3 extra" if protocol == "s3" else "Check the address"
-            raise InputError(
-                f"{self.url}: cannot open {protocol}:// addresses ({error}). {remedy}."
-            ) from None
+    def _medium(self) -> ModuleType:
+        return disk if self.is_local else bucket
 
     def is_file(self) -> bool:
-        if self.is_local:
-            return os.path.isfile(self.url)
-        try:
-            # Not `isfile`, which answers no when storage is out of reach.
-            return bool(self.fs.info(self.url)["type"] == "file")
-        except FileNotFoundError:
-            return False
+        return self._medium.is_file(self.url)
 
     def names(self) -> list[str]:
         """What lies directly in the folder; nothing if it does not exist."""
-        try:
-            if self.is_local:
-                return [name for name in os.listdir(self.url) if not name.endswith(PARTIAL_SUFFIX)]
-            here = self.fs._strip_protocol(self.url)
-            paths = (path.rstrip("/") for path in self.fs.ls(self.url, detail=False))
-            return [path.rpartition("/")[2] for path in paths if path != here]
-        except (FileNotFoundError, NotADirectoryError):
-            return []
+        return self._medium.names(self.url)
 
     def stamps(self) -> dict[str, str]:
         """Every file at any depth, by its path from here, with what changes when it is written."""
-        if not self.is_local:
-            root = self.fs._strip_protocol(self.url) + "/"
-            found = self.fs.find(self.url, detail=True).items()
-            return {
-                path.removeprefix(root): f"{info['size']} {address.stamp_of(info)}" for path, info in found
-            }
-        stamps = {}
-        for parent, _, names in os.walk(self.url):
-            inside = parent[len(self.url) + 1 :].replace(os.sep, "/")
-            for name in names:
-                with suppress(FileNotFoundError):
-                    status = os.stat(os.path.join(parent, name))
-                    stamps[f"{inside}/{name}".lstrip("/")] = f"{status.st_size} {status.st_mtime_ns}"
-        return stamps
+        return self._medium.stamps(self.url)
+
+    def age(self, name: str, *, may_write: bool = False) -> float | None:
+        """Seconds since a file was written, by the storage's own clock. None where that cannot be told."""
+        return self._medium.age(f"{self.url}/{name}", may_write)
 
     def read(self, name: str, start: int = 0, stop: int | None = None) -> bytes | None:
         """A file, or its bytes from `start`, which counts from the end if negative. None if it is missing."""
-        try:
-            if self.is_local:
-                with open(f"{self.url}/{name}", "rb") as file:
-                    if start:
-                        file.seek(max(0, file.seek(0, os.SEEK_END) + start) if start < 0 else start)
-                    return file.read(-1 if stop is None else stop - start)
-            return bytes(self.fs.cat_file(f"{self.url}/{name}", start=start or None, end=stop))
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-            return None
+        return self._medium.read(f"{self.url}/{name}", start, stop)
 
     def read_each(self, names: Iterable[str]) -> Iterator[bytes | None]:
         """Files' contents in order, fetched a few at a time from object storage."""
@@ -128,102 +86,47 @@ class Folder:
             yield from map(self.read, names)
             return
         names = iter(names)
-        with ThreadPoolExecutor(_READS_AT_ONCE) as pool:
-            while some := list(islice(names, _READS_AT_ONCE)):
+        with ThreadPoolExecutor(bucket.REQUESTS_AT_ONCE) as pool:
+            while some := list(islice(names, bucket.REQUESTS_AT_ONCE)):
                 yield from pool.map(self.read, some)
 
     def read_json(self, name: str) -> Any:
         """None if the file is missing or is not JSON."""
+        content = self.read(name)
         try:
-            return json.loads(self.read(name) or b"null")
+            return json.loads(content or b"null")
         except ValueError:
             return None
 
-    def write(self, name: str, content: bytes | str | Iterable[str], *, exclusive: bool = False) -> None:
-        """Replace a file in one step. With `exclusive`, raise FileExistsError instead of replacing."""
-        parts = [content] if isinstance(content, bytes | str) else content
-        encoded = (part if isinstance(part, bytes) else part.encode(errors="replace") for part in parts)
-        target = f"{self.url}/{name}"
-        if self.is_local:
-            _write_local(target, encoded, exclusive)
-        elif exclusive:
-            self._create(target, b"".join(encoded))
-        elif isinstance(content, bytes | str):
-            self.fs.pipe_file(target, b"".join(encoded))
-        else:
-            # A table that comes in parts may be larger than the memory.
-            with tempfile.TemporaryDirectory() as spool:
-                _write_local(f"{spool}/whole", encoded, False)
-                self.fs.put_file(f"{spool}/whole", target)
+    def write(self, name: str, content: bytes | str | Iterable[bytes | str]) -> None:
+        """Replace a file in one step."""
+        encoded = _encoded(content) if isinstance(content, bytes | str) else map(_encoded, content)
+        self._medium.write(f"{self.url}/{name}", encoded)
+
+    def create(self, name: str, content: bytes | str) -> None:
+        """Write a new file. Of several who try, all but one get a FileExistsError."""
+        self._medium.create(f"{self.url}/{name}", _encoded(content))
 
     def update(self, name: str, content: bytes) -> None:
         """Write a file, unless it holds just this."""
         if self.read(name) != content:
             self.write(name, content)
 
-    def _create(self, target: str, content: bytes) -> None:
-        try:
-            self.fs.pipe_file(target, content, mode="create")
-        except OSError as error:
-            # Stores word the refusal in several ways, and a repeated request is refused by its own first.
-            found = self.read(target.removeprefix(f"{self.url}/"))
-            if found is None:
-                raise
-            if found != content:
-                raise FileExistsError(target) from error
+    def write_json(self, name: str, value: Any) -> None:
+        self.write(name, json.dumps(value))
 
-    def write_json(self, name: str, value: Any, *, exclusive: bool = False) -> None:
-        self.write(name, json.dumps(value), exclusive=exclusive)
-
-    def delete(self, name: str) -> None:
-        """Remove one file, if it is there."""
-        with suppress(FileNotFoundError):
-            (os.unlink if self.is_local else self.fs.rm_file)(f"{self.url}/{name}")
+    def delete(self, *names: str, checked: bool = True) -> None:
+        """Remove those of these files that are there. If `checked`, one that stays is an error."""
+        self._medium.delete(self.url, names, checked)
 
     def remove(self) -> None:
-        """Remove the folder and all in it, or the file, if it is there."""
-        with suppress(FileNotFoundError):
-            if self.is_local and os.path.isfile(self.url):
-                os.unlink(self.url)
-            elif self.is_local:
-                # The first pass may meet the last writes of a stopped run.
-                shutil.rmtree(self.url, ignore_errors=True)
-                shutil.rmtree(self.url)
-            elif paths := self.fs.find(self.url):
-                self.fs.rm(paths)
+        """Remove the folder and all in it, or the file, if it is there. What stays is an error."""
+        self._medium.remove(self.url)
 
     def sweep(self) -> None:
-        """Remove the drafts that killed writers left. Object storage has none."""
-        for parent, _, names in os.walk(self.url) if self.is_local else ():
-            for name in names:
-                if re.fullmatch(rf"\.[0-9a-f]{{32}}\{PARTIAL_SUFFIX}", name):
-                    Folder(parent).delete(name)
+        """Remove the drafts that killed writers left."""
+        self._medium.sweep(self.url)
 
 
-def _write_local(target: str, parts: Iterable[bytes], exclusive: bool) -> None:
-    parent = os.path.dirname(target)
-    if not os.path.isdir(parent):
-        os.makedirs(parent, exist_ok=True)
-    draft = os.path.join(parent, f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
-    try:
-        with open(draft, "wb") as file:
-            file.writelines(parts)
-        (_link if exclusive else os.replace)(draft, target)
-    except OSError as error:
-        if error.errno and error.filename in (None, draft):
-            raise OSError(error.errno, error.strerror, target) from None
-        raise
-    finally:
-        with suppress(FileNotFoundError):
-            os.unlink(draft)
-
-
-def _link(draft: str, target: str) -> None:
-    try:
-        os.link(draft, target)
-    except FileExistsError:
-        raise
-    except OSError:
-        # Memory cards and some network disks have no hard links.
-        with open(draft, "rb") as source, open(target, "xb") as file:
-            shutil.copyfileobj(source, file)
+def _encoded(part: bytes | str) -> bytes:
+    return part if isinstance(part, bytes) else part.encode(errors="replace")

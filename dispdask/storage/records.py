@@ -83,8 +83,7 @@ class Records:
         if stale and len(stale) == len(done):
             self.folder.remove()
         else:
-            for name in stale:
-                self.forget(name)
+            self.folder.delete(*stale)
 
     def forget_slot(self, number: int) -> None:
         self.keep_only({name for name in self.done() if slot_of(name) != number})

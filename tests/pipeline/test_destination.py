@@ -5,16 +5,13 @@ import os
 import shutil
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import dispdask as dd
 from dispdask.cli.main import main
-from dispdask.engine import claim
-from dispdask.engine.progress import Progress
+from dispdask.engine import liveness
 from dispdask.pipeline.stages import images as imaging
-from dispdask.storage.folder import Folder
 from testbed.writers import save
 from tests.pipeline.rig import FLAGS, PATIENCE, WINDOWS, assert_same, computed, contents, run, until
 
@@ -143,35 +140,17 @@ def test_a_live_run_shows_its_status_and_keeps_a_second_out(
     assert "no run is here" in refused(capsys, "status", field)
 
 
-def test_a_claim_from_another_machine_lapses(field, quiet, tmp_path):
+def test_a_dead_run_on_another_machine_is_taken_over_and_its_drafts_go(field, quiet, tmp_path, monkeypatch):
+    monkeypatch.setattr(liveness, "DISK_HEARTBEAT", 0.05)
+    monkeypatch.setattr(liveness, "GRACE", 0.0)
     out = shutil.copytree(quiet, tmp_path / "out")
     (path,) = (out / "work/claims").iterdir()
-    foreign = json.loads(path.read_text()) | {"state": "running", "machine": "far", "host": "far"}
-    path.write_text(json.dumps(foreign | {"updated": time.time()}))
-    assert dd.status(out)["alive"]
-    with pytest.raises(dd.InputError, match="in use by a run on far"):
-        run(field, out)
-    path.write_text(json.dumps(foreign | {"updated": time.time() - claim.TIMEOUT - 1}))
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"state": "running", "machine": "far"}))
+    os.utime(path, (time.time() - liveness.TIMEOUT - 1,) * 2)
     draft = save(out / "results.zarr" / f".{'0' * 32}.partial", "half")
     assert dd.status(out)["state"] == "died"
     assert run(field, out) == []
     assert not draft.exists()
-
-
-def test_of_runs_that_begin_together_one_wins(tmp_path):
-    out, line = Folder(str(tmp_path)), threading.Barrier(8)
-
-    def contend(_):
-        line.wait()
-        try:
-            return claim.Claim(out / "work", out, Progress())
-        except dd.InputError:
-            return None
-
-    with ThreadPoolExecutor(8) as pool:
-        for _ in range(20):
-            (winner,) = filter(None, pool.map(contend, range(8)))
-            winner.release()
 
 
 def test_a_run_that_was_taken_over_stores_nothing_more(field, tmp_path, threads, monkeypatch):

@@ -1,6 +1,7 @@
 """Repeating a command: what is redone, what is kept, and what becomes of failures and damage."""
 
 import json
+import pickle
 import shutil
 import warnings
 from collections import Counter
@@ -298,7 +299,7 @@ def test_the_stream_is_bounded_and_carries_no_samples(tmp_path, threads, monkeyp
     submit, seen = threads.submit, []
 
     def watched(task, *arguments, key):
-        size = sum(len(argument) for argument in arguments if isinstance(argument, bytes))
+        size = len(pickle.dumps(arguments))
         seen.append((key.partition("-")[0], len(threads.futures), size))
         return submit(task, *arguments, key=key)
 

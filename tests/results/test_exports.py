@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import os
 from pathlib import Path
 
 import fsspec
@@ -152,17 +153,16 @@ def test_a_users_file_is_never_overwritten(tmp_path, exported_before):
 
 
 def test_an_interrupted_export_leaves_nothing_stale_after_the_next(tmp_path, monkeypatch):
-    local = type(fsspec.filesystem("file"))
-    put_file = local.put_file
+    replace = os.replace
 
-    def fill_up(self, source, target):
-        if source.endswith("2.00.M0.pvc"):
+    def fill_up(source, target):
+        if target.endswith("2.00.M0.pvc"):
             raise OSError("no space left")
-        put_file(self, source, target)
+        replace(source, target)
 
     write_export(make_curves(), "pvc", str(tmp_path))
     with monkeypatch.context() as patch, pytest.raises(StoreError, match="no space left"):
-        patch.setattr(local, "put_file", fill_up)
+        patch.setattr(os, "replace", fill_up)
         write_export(make_curves(position=[1, 2]), "pvc", str(tmp_path))
     write_export(make_curves(position=[7]), "pvc", str(tmp_path))
     assert sorted(contents(tmp_path)) == ["7.00.M0.pvc", "7.00.M1.pvc"]

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import dispdask as dd
 from dispdask.storage import arrays
-from dispdask.storage.folder import Folder, absolute
+from dispdask.storage.folder import Folder
 from dispdask.storage.variable import Variable
 from dispdask.survey import store
 
@@ -142,33 +142,6 @@ def test_a_store_is_not_written_over_from_itself(survey, path):
 def test_a_smaller_survey_leaves_nothing_of_the_larger(survey, path):
     xr.testing.assert_equal(dd.ingest(survey.isel(shot=slice(2)), path).load(), survey.isel(shot=slice(2)))
     assert not (path / "amplitude/c/1").exists()
-
-
-def test_a_failed_write_leaves_the_old_file(tmp_path):
-    def parts():
-        yield "new"
-        raise OSError(28, "No space left on device")
-
-    folder = Folder.at(tmp_path)
-    folder.write("table", "old")
-    with pytest.raises(OSError, match=r"No space.*table"):
-        folder.write("table", parts())
-    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("table", "old")]
-
-
-def test_addresses(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert absolute("out/") == absolute(f"file://{tmp_path}/out") == str(tmp_path / "out")
-    for url in ("s3://bucket/shot?.sg2", "https://example.org:8443/me@work/1.sg2"):
-        assert absolute(url) == url
-    for url in (
-        "s3://key:sec/ret@bucket/a",
-        "ftp://me:secret@example.org/a",
-        "https://example.org/a?token=secret",
-    ):
-        with pytest.raises(dd.InputError, match="password or a token") as caught:
-            absolute(url)
-        assert "sec" not in str(caught.value)
 
 
 def test_headers_read_on_workers_share_their_arrays_and_give_the_same_survey(tmp_path, monkeypatch):

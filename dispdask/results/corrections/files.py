@@ -120,11 +120,10 @@ def _parsed(content: bytes | None, path: str) -> Correction:
 def save(out: Output, key: str, seen: int, correction: Correction) -> None:
     """Store the revision after the one that the user has `seen`, unless someone else already has."""
     stamped = correction.model_copy(update={"saved": datetime.now(UTC).isoformat(timespec="seconds")})
-    # Not every object store honours a conditional write, and this narrows the gap where one does not.
     if revisions(out).get(key, 0) != seen:
         raise Conflict
     try:
-        (out.corrections).write(_name(key, seen + 1), stamped.model_dump_json(indent=1), exclusive=True)
+        out.corrections.create(_name(key, seen + 1), stamped.model_dump_json(indent=1))
     except FileExistsError:
         raise Conflict from None
 

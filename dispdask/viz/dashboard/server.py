@@ -19,12 +19,14 @@ from dispdask.errors import DispdaskWarning, InputError
 from dispdask.results.exports.tables import curves_csv, site_csv, vs_csv
 from dispdask.results.output import CURVES_CSV, SITE_CSV, VS_CSV, Output
 from dispdask.results.stored import open_results
+from dispdask.storage.platform import stop_signals
 from dispdask.viz.address import Address
 from dispdask.viz.dashboard.access import Access
 from dispdask.viz.dashboard.page import Page
 from dispdask.viz.dashboard.watch import Watch
 
 _TABLES = {CURVES_CSV: curves_csv, VS_CSV: vs_csv, SITE_CSV: site_csv}
+_LOOK_EVERY = 0.2  # s, for a reason to stop. On Windows a signal does not wake a loop that only waits.
 
 
 class Download(AuthRequestHandler):
@@ -55,17 +57,21 @@ class Download(AuthRequestHandler):
             return
 
 
-def serve(out: Output, address: Address, read_only: bool, ready: Callable[[str], None]) -> None:
-    """Serve until Ctrl-C or SIGTERM. `ready` is given the page's URL."""
+def serve(
+    out: Output, address: Address, read_only: bool, ready: Callable[[str], None], wanted: Callable[[], bool]
+) -> None:
+    """Serve until Ctrl-C or SIGTERM, or until it is no longer `wanted`. `ready` is given the page's URL."""
     dask.config.set(scheduler="synchronous")
     # The page shows these notes itself.
     warnings.simplefilter("ignore", DispdaskWarning)
     for name in ("bokeh.server.util", "tornado.access"):
         logging.getLogger(name).setLevel(logging.ERROR)
-    asyncio.run(_serve(Watch(out, read_only), address, ready))
+    asyncio.run(_serve(Watch(out, read_only), address, ready, wanted))
 
 
-async def _serve(watch: Watch, address: Address, ready: Callable[[str], None]) -> None:
+async def _serve(
+    watch: Watch, address: Address, ready: Callable[[str], None], wanted: Callable[[], bool]
+) -> None:
     def page() -> pn.Column:
         return Page(watch, pn.state.curdoc, pn.state.session_args).layout
 
@@ -90,12 +96,13 @@ async def _serve(watch: Watch, address: Address, ready: Callable[[str], None]) -
         )
     except OSError as error:
         raise address.refusal(error) from None
-    loop, stop = asyncio.get_running_loop(), asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+    signalled: list[int] = []
+    for number in stop_signals():
+        signal.signal(number, lambda number, _: signalled.append(number))
     watch.start()
     server.start()
     ready(address.url(server.port))
-    await stop.wait()
+    while not signalled and wanted():
+        await asyncio.sleep(_LOOK_EVERY)
     server.unlisten()
     await asyncio.to_thread(watch.stop)

@@ -1,0 +1,151 @@
+"""What a `Folder` does in object storage. `disk` has the same functions.
+
+Only those of fsspec's calls are used that take a path as it is. `rm`, `cat`, `put` and `mv` expand globs.
+"""
+
+import glob
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
+
+from dispdask.errors import StoreError
+from dispdask.storage import disk
+from dispdask.storage.address import entries_under, filesystem_of
+
+REQUESTS_AT_ONCE = 16
+# A new file is read back after this many seconds, and as long again as it took to write. By then a rival
+# that also found none has written its own.
+SETTLING = 1.0
+# A removal may meet the last writes of a stopped run, or a listing that lags.
+_PASSES, _PAUSE = 4, 0.3
+
+
+class NotRemoved(StoreError):
+    """What stays would pass for the record of finished work."""
+
+
+def is_file(url: str) -> bool:
+    filesystem, path = filesystem_of(url)
+    try:
+        # Not `isfile`, which answers no when storage is out of reach.
+        return bool(filesystem.info(path)["type"] == "file")
+    except FileNotFoundError:
+        return False
+
+
+def names(url: str) -> list[str]:
+    filesystem, path = filesystem_of(url)
+    try:
+        found = {info["name"]: info for info in filesystem.ls(path, detail=True)}
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    return [name for name, _ in entries_under(url, path, found)]
+
+
+def stamps(url: str) -> dict[str, str]:
+    filesystem, path = filesystem_of(url)
+    found = entries_under(url, path, filesystem.find(path, detail=True))
+    return {name: f"{entry.size} {entry.stamp}" for name, entry in found if entry.kind == "file"}
+
+
+def read(url: str, start: int = 0, stop: int | None = None) -> bytes | None:
+    filesystem, path = filesystem_of(url)
+    try:
+        return bytes(filesystem.cat_file(path, start=start or None, end=stop))
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        return None
+
+
+def age(url: str, may_write: bool) -> float | None:
+    """S3 gives its own time with every answer. fsspec does not pass on that of other stores."""
+    filesystem, path = filesystem_of(url)
+    if hasattr(filesystem, "call_s3"):
+        bucket, key, _ = filesystem.split_path(path)
+        with suppress(FileNotFoundError, KeyError, ValueError):
+            answer = filesystem.call_s3("head_object", filesystem.kwargs, Bucket=bucket, Key=key)
+            now = parsedate_to_datetime(answer["ResponseMetadata"]["HTTPHeaders"]["date"])
+            return float((now - answer["LastModified"]).total_seconds())
+    return None
+
+
+def write(url: str, content: bytes | Iterable[bytes]) -> None:
+    filesystem, path = filesystem_of(url)
+    if isinstance(content, bytes):
+        filesystem.pipe_file(path, content)
+        return
+    # A table that comes in parts may be larger than the memory.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as spool:
+        disk.write(f"{spool}/whole", content)
+        filesystem.put_file(f"{spool}/whole", path)
+
+
+def create(url: str, content: bytes) -> None:
+    """Some stores ignore the condition of a write, and some refuse it, so what is there afterwards counts."""
+    filesystem, path = filesystem_of(url)
+    began = time.monotonic()
+    if read(url) is not None:
+        raise FileExistsError(url)
+    try:
+        filesystem.pipe_file(path, content, mode="create")
+    except OSError:
+        # Stores word the refusal in several ways, and a repeated request is refused by its own first.
+        if read(url) is None:
+            filesystem.pipe_file(path, content)
+    time.sleep(SETTLING + time.monotonic() - began)
+    if read(url) != content:
+        raise FileExistsError(url)
+
+
+def delete(folder: str, files: Sequence[str], checked: bool) -> None:
+    def left() -> list[str]:
+        if len(files) == 1:
+            return [name for name in files if is_file(f"{folder}/{name}")]
+        return list(set(files).intersection(names(folder)))
+
+    _remove_each(folder, files)
+    if checked and files:
+        _until_gone(folder, left)
+
+
+def remove(url: str) -> None:
+    filesystem, path = filesystem_of(url)
+    found = list(filesystem.find(path))
+    if found == [path]:
+        folder, _, name = url.rpartition("/")
+        delete(folder, [name], True)
+    elif found:
+        # A thousand go in one request, where none can be taken for a glob. It hides those that fail.
+        if plain := [name for name in found if not glob.has_magic(name)]:
+            with suppress(FileNotFoundError):
+                filesystem.rm(plain)
+        _until_gone(url, lambda: list(stamps(url)))
+
+
+def _remove_each(folder: str, files: Sequence[str]) -> None:
+    def remove_one(name: str) -> None:
+        filesystem, path = filesystem_of(f"{folder}/{name}")
+        with suppress(FileNotFoundError):
+            filesystem.rm_file(path)
+
+    with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
+        list((pool.map if len(files) > 1 else map)(remove_one, files))
+
+
+def _until_gone(folder: str, left: Callable[[], list[str]]) -> None:
+    for turn in range(_PASSES):
+        if not (files := left()):
+            return
+        _remove_each(folder, files)
+        time.sleep(_PAUSE * turn)
+    if files := left():
+        raise NotRemoved(
+            f"{folder}/{min(files)} is still there after it was removed. Allow removals in this bucket, "
+            "then repeat the command to resume."
+        )
+
+
+def sweep(url: str) -> None:
+    """An object is written whole or not at all, so there are no drafts."""
