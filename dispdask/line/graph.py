@@ -16,7 +16,7 @@ def is_lazy(array: Any) -> bool:
     return hasattr(array, "dask")
 
 
-def small_arrays(arrays: Rows, samples: Any) -> Rows:
+def small_arrays(arrays: dict[str, Any], samples: Any) -> Rows:
     """Load them here, unless a cluster holds them or they are derived from a survey's `samples`."""
     lazy = [array for array in arrays.values() if is_lazy(array)]
     if not lazy:

@@ -116,7 +116,9 @@ def window_images(
     }
     rows_a_block = data["image"].chunks
     for name in (*ENDS, "elevation"):
-        data[name] = coords.pop(name).chunk(rows_a_block[:1]) if rows_a_block else coords.pop(name)
+        data[name] = (
+            coords.pop(name).chunk({"position": rows_a_block[0]}) if rows_a_block else coords.pop(name)
+        )
     return xr.Dataset(data, coords, image_attributes(imaging, survey.attrs) | wave_label(survey))
 
 
@@ -142,6 +144,7 @@ def _at_once(block: Block, imaging: Imaging, arrays: list[np.ndarray], time: np.
 def _lazily(blocks: Blocks, arrays: list[Any], time: np.ndarray) -> dict[str, xr.Variable]:
     """A task for each piece of a block, and a chain that adds them up."""
     import dask.array as da
+    from dask.base import tokenize
 
     rows = (arrays[0] if is_lazy(arrays[0]) else next(filter(is_lazy, arrays))).chunks[0]
     arrays = [
@@ -151,33 +154,23 @@ def _lazily(blocks: Blocks, arrays: list[Any], time: np.ndarray) -> dict[str, xr
         for array in arrays
     ]
     starts, imaging = np.cumsum((0, *rows)), blocks.imaging
-    chains, counts = [], []
+    token = tokenize([array.name for array in arrays], time, blocks)
+    earlier: dict[tuple, tuple] = {}
+    tasks, counts = [], []
     for block in blocks:
-        chain: list[tuple] = []
-        for piece in block.pieces:
-            chunk = np.searchsorted(starts, piece.shots, "right") - 1
-            numbers = np.unique(chunk).tolist()
-            inside = [piece.shots[chunk == number] - starts[number] for number in numbers]
-            keys = ([(a.name, number, *(0,) * (a.ndim - 1)) for number in numbers] for a in arrays)
-            chain.append((partial(_piece, block.windows, piece, imaging, time, inside), *keys))
-        adders = [partial(_added, imaging, piece.band) for piece in block.pieces]
-        chains.append((chain, adders, partial(window_rows, windows=block.windows, imaging=imaging)))
-        counts.append(len(block.windows))
-    return lazy_rows("window-images", *_graph(chains), counts, imaging.variables, imaging.sizes, arrays)
-
-
-def _graph(chains: list[tuple]) -> tuple[dict, list[tuple]]:
-    from dask.base import tokenize
-
-    token, earlier, tasks = tokenize(chains), {}, []
-    for block, (pieces, adders, finish) in enumerate(chains):
         total = None
-        for number, (piece, add) in enumerate(zip(pieces, adders, strict=True)):
-            own, added = (f"stack-{token}", block, number), (f"add-{token}", block, number)
-            earlier |= {own: piece, added: (add, total, own)}
+        for number, piece in enumerate(block.pieces):
+            chunk = np.searchsorted(starts, piece.shots, "right") - 1
+            chunks = np.unique(chunk).tolist()
+            inside = [piece.shots[chunk == each] - starts[each] for each in chunks]
+            keys = ([(array.name, each, *(0,) * (array.ndim - 1)) for each in chunks] for array in arrays)
+            own, added = (f"stack-{token}", block.first, number), (f"add-{token}", block.first, number)
+            earlier[own] = (partial(_piece, block.windows, piece, imaging, time, inside), *keys)
+            earlier[added] = (partial(_added, imaging, piece.band), total, own)
             total = added
-        tasks.append((finish, total))
-    return earlier, tasks
+        tasks.append((partial(window_rows, windows=block.windows, imaging=imaging), total))
+        counts.append(len(block.windows))
+    return lazy_rows("window-images", earlier, tasks, counts, imaging.variables, imaging.sizes, arrays)
 
 
 def _piece(

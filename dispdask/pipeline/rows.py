@@ -90,7 +90,7 @@ class StepJob(Job):
         stored, step, span = self._stored, self.step, joined([piece.span for piece in payloads])
         rows = slice(span.around.start, span.around.stop)
         axes = stored.axes | self.axes | {"position": stored.axes["position"][rows]}
-        data = {}
+        data: dict[str, tuple] = {}
         for number, source in enumerate(payloads[0].earlier):
             known = {
                 i: row for p in payloads for i, row in zip(p.span.around, p.earlier[number].rows, strict=True)

@@ -55,7 +55,7 @@ def variables_of(stages: Iterable[str], several: bool) -> dict[str, Variable]:
 def annotate(out: Output, **attributes: Any) -> None:
     """Change root attributes, if they differ. None removes one."""
     present = root_attributes(out.results)
-    wanted = {"complete": {}} | present | attributes
+    wanted: dict[str, Any] = {"complete": {}} | present | attributes
     wanted = {key: value for key, value in wanted.items() if value is not None}
     if fingerprint(wanted) != fingerprint(present):
         write_root(out.results, "results", **wanted)

@@ -26,7 +26,7 @@ def _plain(part: Any) -> Any:
     if is_dataclass(part):
         return [getattr(part, field.name) for field in fields(part)]
     if isinstance(part, np.ndarray) and part.dtype.kind in "biufcS":
-        return hashlib.sha256(np.ascontiguousarray(part)).hexdigest()[:32]
+        return hashlib.sha256(np.ascontiguousarray(part).data).hexdigest()[:32]
     return part.tolist() if isinstance(part, np.ndarray | np.generic) else repr(part)
 
 
