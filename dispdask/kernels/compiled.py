@@ -1,7 +1,7 @@
 """How the few loops that BLAS and FFTs cannot do are compiled."""
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -10,6 +10,13 @@ Loop = TypeVar("Loop", bound=Callable)
 
 # Sums may be reordered, which lets them vectorise. NaN and infinity keep their meaning.
 _FAST = {"reassoc", "contract", "nsz", "arcp"}
+# No loop is called from C, and leaving out that entry shortens the first run.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": _FAST,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 # glibc hands temporary arrays back to the system, only to fault them in again for the next gather, until
 # it has once freed a block this large. Nothing is written, so this costs no memory.
@@ -19,6 +26,11 @@ np.empty(24 << 20, np.uint8)
 def compiled(loop: Loop) -> Loop:
     """Serial and without the GIL, since Dask does the parallel work; cached on disk where that is allowed."""
     try:
-        return cast(Loop, numba.njit(loop, nogil=True, fastmath=_FAST, error_model="numpy", cache=True))
+        return cast(Loop, numba.njit(loop, cache=True, **_OPTIONS))
     except RuntimeError:
-        return cast(Loop, numba.njit(loop, nogil=True, fastmath=_FAST, error_model="numpy"))
+        return cast(Loop, numba.njit(loop, **_OPTIONS))
+
+
+def inlined(formula: Loop) -> Loop:
+    """For a few lines that only compiled loops call, which then need no compiling of their own."""
+    return cast(Loop, numba.njit(formula, inline="always", **_OPTIONS))

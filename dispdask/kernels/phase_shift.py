@@ -27,7 +27,7 @@ def phase_shift(gathers: Sequence[Gather], frequency: np.ndarray, velocity: np.n
         folded = (
             mirror_of(offset)
             .fold(phases.reshape(offset.size, -1))[0]
-            .reshape(frequency.size, 2 * len(members), -1)
+            .T.reshape(frequency.size, 2 * len(members), -1)
         )
         for row, matrix in enumerate(folded_steering(offset, frequency, 1 / velocity)):
             _magnitudes(folded[row] @ matrix, amplitude, row)

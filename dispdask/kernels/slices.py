@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from dispdask.kernels.compiled import compiled
+from dispdask.kernels.compiled import compiled, inlined
 from dispdask.kernels.gather import Gather, balance
 from dispdask.kernels.steering import phasor
 from dispdask.kernels.voice import padded_length, shortest_length, voice_window, whitening_gain
@@ -41,7 +41,7 @@ class Splines(NamedTuple):
     """Neighbouring voices of a run of a gather's channels. Phases refer to the shot."""
 
     rows: slice  # of the frequencies asked for
-    knots: np.ndarray  # (channel, time, frequency), complex64
+    knots: np.ndarray  # (channel, time, frequency); real and imaginary parts alternate
     step: float  # s
     highest: float  # Hz; of all the frequencies that would have these knots
     first_channel: int
@@ -60,9 +60,9 @@ class Splines(NamedTuple):
     def slices(self, part: slice, slowness: np.ndarray) -> np.ndarray:
         """(channel, frequency, slowness): the voices at t = slowness * offset; zero outside the record."""
         knots = self.knots[part.start - self.first_channel : part.stop - self.first_channel]
-        out = np.empty((len(knots), knots.shape[2], slowness.size), np.complex64)
+        out = np.empty((len(knots), knots.shape[2] // 2, 2 * slowness.size), np.float32)
         _sample(knots, self.step, self.duration, self.offset[part], self.start[part], slowness, out)
-        return out
+        return out.view(np.complex64)
 
 
 class _Band(NamedTuple):
@@ -108,7 +108,9 @@ def spline_voices(
         _to_baseband(voices, carrier, weight[rows], power, length / samples if whiten else 0.0, knots)
         step = length * gather.dt / size
         highest = gamma / (step * sampling.knots_per_width)
-        yield Splines(rows, knots, step, highest, channels.start, offset, start, duration, sampling)
+        yield Splines(
+            rows, knots.view(np.float32), step, highest, channels.start, offset, start, duration, sampling
+        )
 
 
 def _spectra(gather: Gather, channels: slice, length: int, bins: int, whiten: bool) -> np.ndarray:
@@ -143,7 +145,9 @@ def _plan(
         length = padded_length(samples, dt, f, gamma)
         needed = sampling.knots_per_width * length * dt * f / gamma
         # Few sizes, so that a band holds many voices, and ones that transform quickly.
-        unit = max(_FEWEST_KNOTS, 1 << max(0, int(log2(needed)) - 2))
+        unit = max(
+            _FEWEST_KNOTS * min(2, length // shortest_length(samples)), 1 << max(0, int(log2(needed)) - 2)
+        )
         return length, unit * ceil(needed / unit)
 
     frequency, plan, first = np.frombuffer(frequencies), [], 0
@@ -223,19 +227,24 @@ def _sample(
     slowness: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    one, half, sixth = np.float32(1), np.float32(1 / 2), np.float32(1 / 6)
     for c in range(len(knots)):
         for s in range(slowness.size):
             at = (slowness[s] * offset[c] - start[c]) / step
-            inside, at = (one, at + _MARGIN) if -0.5 <= at <= duration / step + 0.5 else (one - one, 1.0)
-            i = int(at)
-            t = np.float32(at - i)
-            # The cubic B-spline's weights for knots i - 1 to i + 2.
-            a, e = inside * sixth * (one - t) * (one - t) * (one - t), inside * sixth * t * t * t
-            b = inside * (np.float32(2 / 3) + t * t * (half * t - one))
-            d = inside - a - b - e
+            inside = (at >= -0.5) & (at <= duration / step + 0.5)
+            whole = np.floor(at) if inside else 0.0
+            a, b, d, e = spline_weights(np.float32(at - whole if inside else 0), np.float32(inside))
+            i = np.int64(whole) + _MARGIN
             p, q, r, u = knots[c, i - 1], knots[c, i], knots[c, i + 1], knots[c, i + 2]
-            for f in range(p.size):
-                real = a * p[f].real + b * q[f].real + d * r[f].real + e * u[f].real
-                imag = a * p[f].imag + b * q[f].imag + d * r[f].imag + e * u[f].imag
-                out[c, f, s] = complex(real, imag)
+            for f in range(out.shape[1]):
+                real = a * p[2 * f] + b * q[2 * f] + d * r[2 * f] + e * u[2 * f]
+                imag = a * p[2 * f + 1] + b * q[2 * f + 1] + d * r[2 * f + 1] + e * u[2 * f + 1]
+                out[c, f, 2 * s], out[c, f, 2 * s + 1] = real, imag
+
+
+@inlined
+def spline_weights(t: np.float32, scale: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
+    """The cubic B-spline's weights for knots -1 to 2, at `t` between 0 and 1, times `scale`."""
+    rest, sixth = np.float32(1) - t, scale * np.float32(1 / 6)
+    first, last = sixth * rest * rest * rest, sixth * t * t * t
+    second = scale * (np.float32(2 / 3) - t * t) + np.float32(3) * last
+    return first, second, scale - first - second - last, last

@@ -42,15 +42,15 @@ class Mirror(NamedTuple):
     side: np.ndarray  # -1 or 1
 
     def fold(self, slices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of (channel, slice) values: two real rows a slice, and a bound on the power of its beams.
+        """Of (channel, slice) values: two real columns a slice, and a bound on the power of its beams.
 
-        The rows' products with `matrix` are the real and imaginary parts of the slice's beams. The bound
+        The columns' products with `matrix` are the real and imaginary parts of the slice's beams. The bound
         is the slice's energy times the channels (Cauchy-Schwarz).
         """
         parts = np.zeros((2 * self.distance.size, 2 * slices.shape[1]), np.float32)
         bound = np.zeros(slices.shape[1], np.float32)
         _fold(np.ascontiguousarray(slices).view(np.float32), self.row, self.side, parts, bound)
-        return parts.T, bound
+        return parts, bound
 
     def matrix(self, wavenumber: np.ndarray) -> np.ndarray:
         """(..., cosines then sines, wavenumber), for (..., wavenumber) in cycles/m."""

@@ -14,10 +14,12 @@ from dispdask.line.imaging import Imaging
 from dispdask.line.windows import Window, Windows
 from dispdask.methods.table import METHODS
 
-# One core's seconds of slant f-k for a channel, a velocity and a period of a voice; and for any gather.
-_SECONDS_A_TERM, _SECONDS_A_GATHER = 2e-10, 4e-3
+# One core's seconds of slant f-k for a channel, a wavenumber and a period of a voice; and for any gather.
+_SECONDS_A_TERM, _SECONDS_A_GATHER = 1e-10, 5e-4
+# Wavenumbers summed for each channel, unless the velocities are fewer; and as many as its slices cost.
+_WAVENUMBERS_A_CHANNEL, _SLICING_TERMS = 3, 120
 # A block closes at this much work, and one that is far over it is cut into pieces of this much.
-BLOCK_SECONDS = 4.0
+BLOCK_SECONDS = 2.0
 # Windows that share gathers stay together up to the first number even so, and never beyond the second.
 FEWEST_WINDOWS, MOST_WINDOWS = 4, 16
 # Of a block's sums, and of the samples that a piece reads.
@@ -69,9 +71,10 @@ class Blocks:
 
     def _seconds(self, window: Window) -> float:
         imaging = self.imaging
-        periods = imaging.velocity.size * imaging.frequency.sum() * self.duration
+        periods, columns = imaging.frequency.sum() * self.duration, imaging.velocity.size
         receivers = [self.windows.receivers(self.channels, length) for length in window.lengths if length]
-        gathers = _SECONDS_A_TERM * periods * sum(receivers) + _SECONDS_A_GATHER * len(receivers)
+        terms = sum(n * (min(_WAVENUMBERS_A_CHANNEL * n, columns) + _SLICING_TERMS) for n in receivers)
+        gathers = _SECONDS_A_TERM * periods * terms + _SECONDS_A_GATHER * len(receivers)
         return float(METHODS[imaging.method].cost * gathers * window.shots.size)
 
     def _pieces(self, windows: Sequence[Window], seconds: float) -> list[Piece]:

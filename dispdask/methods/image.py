@@ -88,9 +88,9 @@ def dispersion_image(
         planes, geometry = block(f, *shots[:5]), _geometry_block(*shots[1:4])
 
     dims = ("shot", "frequency", "velocity")
-    numbers = xr.Variable("shot", np.arange(len(shots.source_x)), {"units": "1"})
+    numbers = survey.variables.get("shot")
     coords = {
-        "shot": survey.variables.get("shot", numbers),
+        "shot": xr.Variable("shot", np.arange(len(geometry)), {"units": "1"}) if numbers is None else numbers,
         "frequency": xr.Variable("frequency", f, {"units": "Hz"}),
         "velocity": xr.Variable("velocity", v, {"units": "m/s", "long_name": "phase velocity"}),
     }
@@ -150,7 +150,8 @@ def _image_block(
             if image.group_slowness is not None:
                 planes[1, shot] = image.group_slowness
     if chosen.gives_group:
-        planes[1] = np.divide(1, planes[1], out=np.full_like(planes[1], np.nan), where=planes[1] > 0)
+        planes[1][planes[1] <= 0] = np.nan
+        np.divide(1, planes[1], out=planes[1])
     return planes
 
 

@@ -18,7 +18,7 @@ class Method:
     """`kernel(gather, frequency, velocity, *, options...) -> Image`, named as `module.function`."""
 
     kernel: str
-    cost: float = 0.2  # roughly, in slant f-k images
+    cost: float = 0.7  # roughly, in slant f-k images
     noise: float = 1.0  # mean of channels * amplitude**2 in pure noise; a maximum over time raises it
     gives_group: bool = False  # its images have a group slowness
     coherent: bool = False  # a window adds its shots' complex beams, not their powers
@@ -70,9 +70,9 @@ METHODS = {
         windows="slant_fk.slant_fk_windows",
         version=2,
     ),
-    "rcst": Method("rcst.rcst_image", cost=15, version=2),
+    "rcst": Method("rcst.rcst_image", cost=25, version=2),
     "double-correction": Method(
-        "double_correction.image.double_correction_image", cost=5, noise=2.4, gives_group=True, version=2
+        "double_correction.image.double_correction_image", cost=7, noise=2.4, gives_group=True, version=2
     ),
     "phase-shift": Method("phase_shift.phase_shift", batched=True),
     "fk": Method("classical.fk"),

@@ -83,7 +83,7 @@ def as_survey(survey: xr.Dataset) -> xr.Dataset:
 
 def sample_interval(data: xr.Dataset | xr.DataArray) -> float:
     """The step of `time`, which must be even."""
-    time = data.coords.variables["time"].values
+    time = (data.variables if isinstance(data, xr.Dataset) else data.coords.variables)["time"].values
     if time.size < 2:
         raise InputError(f"The records hold {time.size} sample(s); at least 2 are needed.")
     dt = float(time[-1] - time[0]) / (time.size - 1)

@@ -67,7 +67,7 @@ def test_they_agree_on_whole_lines(data, tmp_path, monkeypatch, method, name, wi
 @pytest.mark.parametrize("lazy", [False, True])
 def test_pieces_add_up_to_their_block(survey, monkeypatch, lazy):
     whole = dd.window_images(survey, 24, 4, **GRID)
-    monkeypatch.setattr(blocks, "BLOCK_SECONDS", 1e-4)
+    monkeypatch.setattr(blocks, "BLOCK_SECONDS", 2e-5)
     cut = dd.window_images(survey.chunk() if lazy else survey, 24, 4, **GRID).compute()
     xr.testing.assert_allclose(cut.drop_vars("votes"), whole.drop_vars("votes"), atol=1e-4)
 

@@ -5,7 +5,10 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import dispdask as dd
+from dispdask.kernels import lattice
 from dispdask.kernels.gather import Gather
+from dispdask.kernels.steering import mirror_of
+from dispdask.kernels.wavenumbers import nodes_of
 from dispdask.methods import grid
 from dispdask.methods.shots import shots_of
 from dispdask.methods.table import METHODS
@@ -73,6 +76,30 @@ def test_nodes_give_the_image_that_each_velocity_would(survey, moved):
         each = dd.dispersion_image(survey, frequency=F, velocity=velocity[few]).values
         error = np.abs(at_nodes[..., few] ** 2 - each**2)
         assert error.max() < 0.02 and error.mean() < 1e-3
+
+
+def test_a_long_lattice_gives_the_image_that_the_matrix_would(monkeypatch):
+    x = np.delete(np.arange(150.0), [5, 70, 71])
+    traces = plane_waves(x, -8.0, samples=900).amplitude.values[0]
+    traces += np.random.default_rng(0).standard_normal(traces.shape, np.float32)
+    shot = dd.from_numpy(traces, dt=0.001, receiver_x=x, source_x=-8.0)
+    grid = {"frequency": [25.0, 40.0], "velocity": np.geomspace(20, 900, 300)}
+    by_fft = dd.dispersion_image(shot, **grid)
+    monkeypatch.setattr(lattice, "FEWEST_CHANNELS", 1000)
+    assert 0 < np.abs(by_fft - dd.dispersion_image(shot, **grid)).max() < 0.004
+
+
+@pytest.mark.parametrize("channels", [2, 3, 4, 5, 7, 16, 29])
+def test_nodes_of_any_count_hold_the_beams_power(channels):
+    x, rng = 10 + 1.5 * np.arange(channels), np.random.default_rng(channels)
+    slices = rng.standard_normal((channels, 10), np.float32).view(np.complex64)
+    nodes = nodes_of(x, 400)
+    for highest in (0.01, 0.2, 0.3, 0.4, 5.0):
+        power = nodes.powers(mirror_of(x).fold(slices)[0], nodes.count(highest))
+        k = nodes.step * (np.arange(power.shape[1]) - 4)
+        assert k[-4] >= min(highest, 1 / 1.5) - 1e-9
+        expected = np.abs(slices.T @ np.exp(2j * np.pi * np.outer(x, k))) ** 2
+        np.testing.assert_allclose(power, expected, atol=1e-5 * expected.max())
 
 
 def test_a_weak_ridge_beside_a_strong_one_stays_visible():

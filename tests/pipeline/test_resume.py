@@ -278,7 +278,7 @@ def test_a_survey_from_memory_resumes_and_is_repaired(field, quiet, tmp_path, th
 
 
 def test_pieces_of_shots_and_of_frequencies_add_up_to_the_whole(field, quiet, tmp_path, threads, monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK_SECONDS", 4e-4)
+    monkeypatch.setattr(blocks, "BLOCK_SECONDS", 2e-4)
     out = tmp_path / "out"
     with monkeypatch.context() as patch:
         breaking(patch, imaging.PieceJob, lambda piece: 15 in piece[1].shots and piece[1].band.start > 0)
