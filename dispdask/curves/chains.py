@@ -18,10 +18,15 @@ SLOPE_REACH = 0.1
 FEWEST_PEAKS = 3
 
 
-@compiled
 def local_lines(f: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """At each point, the value and the slope of a line fitted to its neighbours (at least two)."""
-    value, slope = np.empty(f.size), np.empty(f.size)
+    value, slope = np.empty((2, f.size))
+    _fit_lines(np.array(f, float), np.array(k, float), value, slope)
+    return value, slope
+
+
+@compiled
+def _fit_lines(f: np.ndarray, k: np.ndarray, value: np.ndarray, slope: np.ndarray) -> None:
     for i in range(f.size):
         low, high = max(min(i - 1, f.size - 3), 0), min(max(i + 1, 2), f.size - 1)
         while low > 0 and f[low - 1] > f[i] * (1 - SLOPE_REACH):
@@ -35,61 +40,69 @@ def local_lines(f: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             sx, sy, sxx, sxy = sx + x, sy + k[j], sxx + x * x, sxy + x * k[j]
         slope[i] = (n * sxy - sx * sy) / (n * sxx - sx * sx)
         value[i] = (sy - slope[i] * sx) / n
-    return value, slope
 
 
-@compiled
 def chains(f: np.ndarray, k: np.ndarray, gain: np.ndarray, lobe: float) -> np.ndarray:
     """Label each peak with its ridge, or -1: unbroken pieces first, then the gaps between them."""
-    labels, count = _pieces(f, k, lobe)
+    labels = np.full(k.shape, -1, np.int64)
+    count = _pieces(np.array(f, float), np.array(k, float, order="C"), lobe, labels, np.zeros(k.shape, bool))
+    # The peaks of each piece in turn, by rising frequency.
+    peaks = np.flatnonzero(labels >= 0)
+    peaks = peaks[np.argsort(labels.flat[peaks], kind="stable")]
+    edges = np.searchsorted(labels.flat[peaks], np.arange(count + 1))
     # For each piece: frequency, wavenumber and slope at its start, the same at its end, and its score.
-    ends = np.zeros((count, 7))
-    members = np.zeros(count, np.int64)
-    for label in labels.ravel():
-        if label >= 0:
-            members[label] += 1
-    for label in range(count):
-        if members[label] < FEWEST_PEAKS:
-            continue
-        rows, slots = np.nonzero(labels == label)
-        along = np.array([k[rows[i], slots[i]] for i in range(rows.size)])
-        value, slope = local_lines(f[rows], along)
-        # A piece ends where its slope stops being a wave's: there the peak is sliding to another mode.
-        first, last = 0, rows.size - 1
-        while first <= last and not FLATTEST <= slope[first] * f[rows[first]] / along[first] <= STEEPEST:
-            first += 1
-        while first <= last and not FLATTEST <= slope[last] * f[rows[last]] / along[last] <= STEEPEST:
-            last -= 1
-        members[label] = last - first + 1
-        for i in range(rows.size):
-            if first <= i <= last:
-                ends[label, 6] += gain[rows[i], slots[i]]
-            else:
-                labels[rows[i], slots[i]] = -1
-        if members[label] >= FEWEST_PEAKS:
-            ends[label, 0], ends[label, 1], ends[label, 2] = f[rows[first]], value[first], slope[first]
-            ends[label, 3], ends[label, 4], ends[label, 5] = f[rows[last]], value[last], slope[last]
-    ridge = _bridges(ends, members >= FEWEST_PEAKS, lobe)
-    for i in range(labels.shape[0]):
-        for j in range(labels.shape[1]):
-            if labels[i, j] >= 0:
-                labels[i, j] = ridge[labels[i, j]]
-    return labels
+    ends, kept = np.zeros((count, 7)), np.zeros(peaks.size, bool)
+    at, along = f[peaks // k.shape[1]].astype(float), k.flat[peaks]
+    value, slope = np.empty((2, peaks.size))
+    _trim(at, along, gain.flat[peaks], edges, value, slope, kept, ends)
+    usable = np.bincount(labels.flat[peaks[kept]], minlength=count) >= FEWEST_PEAKS
+    labels.flat[peaks[~kept]] = -1
+    ridge = np.full(count + 1, -1, np.int64)
+    _bridges(ends, usable, np.argsort(-ends[:, 6], kind="stable"), lobe, ridge)
+    return ridge[labels]
 
 
 @compiled
-def _pieces(f: np.ndarray, k: np.ndarray, lobe: float) -> tuple[np.ndarray, int]:
+def _trim(
+    f: np.ndarray,
+    k: np.ndarray,
+    gain: np.ndarray,
+    edges: np.ndarray,
+    value: np.ndarray,
+    slope: np.ndarray,
+    kept: np.ndarray,
+    ends: np.ndarray,
+) -> None:
+    """A piece ends where its slope stops being a wave's: there the peak is sliding to another mode."""
+    for label in range(len(ends)):
+        first, stop = edges[label], edges[label + 1]
+        if stop - first < FEWEST_PEAKS:
+            continue
+        _fit_lines(f[first:stop], k[first:stop], value[first:stop], slope[first:stop])
+        last = stop - 1
+        while first <= last and not FLATTEST <= slope[first] * f[first] / k[first] <= STEEPEST:
+            first += 1
+        while first <= last and not FLATTEST <= slope[last] * f[last] / k[last] <= STEEPEST:
+            last -= 1
+        for i in range(first, last + 1):
+            ends[label, 6] += gain[i]
+            kept[i] = True
+        if last - first + 1 >= FEWEST_PEAKS:
+            ends[label, 0], ends[label, 1], ends[label, 2] = f[first], value[first], slope[first]
+            ends[label, 3], ends[label, 4], ends[label, 5] = f[last], value[last], slope[last]
+
+
+@compiled
+def _pieces(f: np.ndarray, k: np.ndarray, lobe: float, labels: np.ndarray, taken: np.ndarray) -> int:
     """Join each peak, strongest first, to a free one at the previous frequency that its slope allows."""
-    labels = np.full(k.shape, -1, np.int64)
     count = 0
     for i in range(k.shape[0]):
-        taken = np.zeros(k.shape[1], np.bool_)
         for j in range(k.shape[1]):
             if np.isnan(k[i, j]):
                 break
             best, least = -1, JITTER * lobe
             for p in range(k.shape[1] if i > 0 else 0):
-                if not taken[p] and labels[i - 1, p] >= 0:
+                if not taken[i, p] and labels[i - 1, p] >= 0:
                     step, change = k[i - 1, p] * (f[i] / f[i - 1] - 1), k[i, j] - k[i - 1, p]
                     # The steepest slopes belong to long waves; for short ones they would span several modes.
                     most = step + min((STEEPEST - 1) * step, max(step, 0.5 * lobe))
@@ -97,18 +110,16 @@ def _pieces(f: np.ndarray, k: np.ndarray, lobe: float) -> tuple[np.ndarray, int]
                     if miss < least:
                         best, least = p, miss
             if best >= 0:
-                labels[i, j], taken[best] = labels[i - 1, best], True
+                labels[i, j], taken[i, best] = labels[i - 1, best], True
             else:
                 labels[i, j] = count
                 count += 1
-    return labels, count
+    return count
 
 
 @compiled
-def _bridges(ends: np.ndarray, usable: np.ndarray, lobe: float) -> np.ndarray:
+def _bridges(ends: np.ndarray, usable: np.ndarray, order: np.ndarray, lobe: float, ridge: np.ndarray) -> None:
     """Grow ridges from the best pieces outward, across gaps that the slopes on both sides predict."""
-    ridge = np.full(len(ends), -1, np.int64)
-    order = np.argsort(-ends[:, 6])
     for seed in order:
         if not usable[seed] or ridge[seed] >= 0:
             continue
@@ -133,4 +144,3 @@ def _bridges(ends: np.ndarray, usable: np.ndarray, lobe: float) -> np.ndarray:
                             ):
                                 ridge[other], tip, grown = seed, other, True
                                 break
-    return ridge

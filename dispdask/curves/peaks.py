@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dispdask.kernels.array import Layout
-from dispdask.kernels.compiled import compiled
+from dispdask.kernels.compiled import compiled, helper
 from dispdask.methods.table import Method
 
 MOST_PEAKS = 6
@@ -67,19 +67,23 @@ class Peaks(NamedTuple):
 
 
 _FIELDS = len(Peaks._fields)
+_BACKGROUND_SAMPLES = 24
 
 
 def find_peaks(image: StackedImage) -> Peaks:
     layout = image.layout
-    table = _peaks(
+    table = np.full((_FIELDS, image.frequency.size, MOST_PEAKS), np.nan)
+    _peaks(
         np.ascontiguousarray(image.planes, np.float32),
-        image.frequency,
-        1 / image.velocity,
+        np.outer(image.frequency, 1 / image.velocity),
         float(layout.channels),
         layout.aperture,
         layout.alias_wavenumber,
         image.method.noise,
         max(image.fold, 1) ** INDEPENDENCE,
+        table,
+        np.empty(image.velocity.size, np.int64),
+        np.empty(_BACKGROUND_SAMPLES),
     )
     return Peaks(*table)
 
@@ -87,32 +91,37 @@ def find_peaks(image: StackedImage) -> Peaks:
 @compiled
 def _peaks(
     planes: np.ndarray,
-    frequency: np.ndarray,
-    slowness: np.ndarray,
+    wavenumber: np.ndarray,
     channels: float,
     aperture: float,
     alias: float,
     noise: float,
     independent: float,
-) -> np.ndarray:
-    table = np.full((_FIELDS, frequency.size, MOST_PEAKS), np.nan)
-    cells = np.empty(slowness.size, np.int64)
-    for f in range(frequency.size):
-        row, k = planes[0, f], frequency[f] * slowness
+    table: np.ndarray,
+    order: np.ndarray,
+    sampled: np.ndarray,
+) -> None:
+    """Fill the table. `order` and `sampled` are room for sorting."""
+    for f in range(len(wavenumber)):
+        row, k = planes[0, f], wavenumber[f]
         count = 0
         for v in range(k.size):
             # The ends count too: a wave just outside the velocities has side lobes inside them.
             rising = v == 0 or row[v] > row[v - 1]
             if rising and (v == k.size - 1 or row[v] >= row[v + 1]) and k[v] < alias:
-                cells[count] = v
+                place = count
+                while place > 0 and row[order[place - 1]] < row[v]:
+                    order[place] = order[place - 1]
+                    place -= 1
+                order[place] = v
                 count += 1
         if count == 0:
             continue
-        order = cells[:count][np.argsort(-row[cells[:count]])]
-        background = _background(row, k, alias)
+        background = _background(row, k, alias, sampled)
         top, kept = row[order[0]] - background, 0
         summit = _top(row, k, order[0], aperture)[0] if 0 < order[0] < k.size - 1 else k[order[0]]
-        for rank, v in enumerate(order):
+        for rank in range(count):
+            v = order[rank]
             excess = row[v] - background
             if kept == MOST_PEAKS or excess <= WEAKEST * top:
                 break
@@ -169,10 +178,9 @@ def _peaks(
                 flank = _power_near(row, k, centre + side * FLANK / aperture, alias, FLANK_REACH / aperture)
                 table[column, f, kept] = (flank - background) / excess
             kept += 1
-    return table
 
 
-@compiled
+@helper
 def _power_near(row: np.ndarray, k: np.ndarray, centre: float, alias: float, reach: float) -> float:
     """The mean power within `reach` of a wavenumber or of its alias; 0 where the image has neither."""
     power, weights = 0.0, 0.0
@@ -182,7 +190,7 @@ def _power_near(row: np.ndarray, k: np.ndarray, centre: float, alias: float, rea
     return power / weights if weights > 0 else 0.0
 
 
-@compiled
+@helper
 def _top(row: np.ndarray, k: np.ndarray, v: int, aperture: float) -> tuple[float, float]:
     """The wavenumber of a local maximum, from a parabola, and its width in that of one plane wave's lobe."""
     left, right = (row[v] - row[v - 1]) / (k[v] - k[v - 1]), (row[v + 1] - row[v]) / (k[v + 1] - k[v])
@@ -190,7 +198,7 @@ def _top(row: np.ndarray, k: np.ndarray, v: int, aperture: float) -> tuple[float
     return 0.5 * (k[v - 1] + k[v] - left / bend), np.pi * aperture * np.sqrt(row[v] / (3 * abs(bend)))
 
 
-@compiled
+@helper
 def _foot(row: np.ndarray, v: int) -> float:
     """The power in the deeper of the two valleys beside a local maximum."""
     left = right = v
@@ -201,22 +209,24 @@ def _foot(row: np.ndarray, v: int) -> float:
     return min(row[left], row[right])
 
 
-@compiled
-def _background(row: np.ndarray, k: np.ndarray, alias: float) -> float:
+@helper
+def _background(row: np.ndarray, k: np.ndarray, alias: float, sampled: np.ndarray) -> float:
     """The lower third of the power, sampled evenly in wavenumber over the unaliased part of the image."""
-    count = 24
+    count = sampled.size
     step = (min(k[0], alias) - k[-1]) / count
-    sampled = np.empty(count)
     v = k.size - 1
     for i in range(count):
         while v > 0 and k[v] < k[-1] + (i + 0.5) * step:
             v -= 1
-        sampled[i] = row[v]
-    sampled.sort()
+        place = i
+        while place > 0 and sampled[place - 1] > row[v]:
+            sampled[place] = sampled[place - 1]
+            place -= 1
+        sampled[place] = row[v]
     return sampled[count // 3]
 
 
-@compiled
+@helper
 def _scatter(votes: np.ndarray, k: np.ndarray, cell: int, centre: float, reach: float) -> float:
     """The spread of the votes within `reach` of a peak."""
     total, square, blur = 0.0, 0.0, 0.0

@@ -1,4 +1,8 @@
-"""How the few loops that BLAS and FFTs cannot do are compiled."""
+"""How the few loops that BLAS and FFTs cannot do are compiled.
+
+The first run after installing waits for them. So loops take their room as arguments, and leave sorting and
+array expressions to NumPy outside: numba compiles each of those afresh, which takes up to seconds.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -31,6 +35,6 @@ def compiled(loop: Loop) -> Loop:
         return cast(Loop, numba.njit(loop, **_OPTIONS))
 
 
-def inlined(formula: Loop) -> Loop:
-    """For a few lines that only compiled loops call, which then need no compiling of their own."""
-    return cast(Loop, numba.njit(formula, inline="always", **_OPTIONS))
+def helper(function: Loop) -> Loop:
+    """For a function that only compiled loops call. Without an entry from Python it compiles sooner."""
+    return cast(Loop, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from dispdask.kernels.compiled import compiled, inlined
+from dispdask.kernels.compiled import compiled, helper
 from dispdask.kernels.gather import Gather, balance
 from dispdask.kernels.steering import phasor
 from dispdask.kernels.voice import padded_length, shortest_length, voice_window, whitening_gain
@@ -241,7 +241,7 @@ def _sample(
                 out[c, f, 2 * s], out[c, f, 2 * s + 1] = real, imag
 
 
-@inlined
+@helper
 def spline_weights(t: np.float32, scale: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
     """The cubic B-spline's weights for knots -1 to 2, at `t` between 0 and 1, times `scale`."""
     rest, sixth = np.float32(1) - t, scale * np.float32(1 / 6)
