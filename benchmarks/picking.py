@@ -16,7 +16,8 @@ import dispdask as dd
 from testbed.pick_scores import score
 from testbed.random_earths import KINDS, Truth, random_site, truth
 
-UNSEEN = 3000  # the picker's constants were chosen on lower seeds
+UNSEEN = 6000  # the picker's constants were chosen on lower seeds
+VISIBLE = "all with ten resolvable frequencies"
 SHARES = {
     "Mode 0 off by over 5%": ("wrong", "picks"),
     "Resolvable band picked": ("resolvable and picked", "resolvable"),
@@ -44,20 +45,22 @@ def imaged(seed: int, cache: Path | None) -> tuple[str, xr.DataArray, Truth]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=UNSEEN)
-    parser.add_argument("--count", type=int, default=360)
+    parser.add_argument("--count", type=int, default=300)
     parser.add_argument("--cache", type=Path)
     given = parser.parse_args()
-    totals: dict[str, Counter[str]] = {kind: Counter() for kind in (*KINDS, "all")}
+    totals: dict[str, Counter[str]] = {kind: Counter() for kind in (*KINDS, "all", VISIBLE)}
     for seed in range(given.first, given.first + given.count):
         kind, image, known = imaged(seed, given.cache)
         counts = score(dd.pick(image, modes=2).isel(position=0), known)
         totals[kind] += counts
         totals["all"] += counts
+        if known.resolvable.sum() >= 10:
+            totals[VISIBLE] += counts
     print(f"| Earths | {' | '.join(SHARES)} | Mislabelled (and good) |\n{'|---' * (len(SHARES) + 2)}|")
     for kind, total in totals.items():
         shares = " | ".join(f"{total[part] / max(total[whole], 1):.1%}" for part, whole in SHARES.values())
         print(
-            f"| {kind.capitalize()} | {shares} | {total['mislabelled']} ({total['mislabelled and good']}) |"
+            f"| {kind.capitalize()} ({total['earths']}) | {shares} | {total['mislabelled']} ({total['mislabelled and good']}) |"
         )
     print(f"\n{totals['all']['picks']:,} of mode 0, {totals['all']['sure of mode 1']:,} sure of mode 1.")
 

@@ -117,10 +117,11 @@ def _sources(lengths: Sequence[Length], mode: int, frequency: np.ndarray) -> np.
     for index, length in enumerate(lengths):
         picked = np.isfinite(velocity[index]) & (np.arange(frequency.size) < below)
         longer = np.fmin.reduce(std[index + 1 :], axis=0, initial=np.inf)
+        longer[longer > ROUGHER * std[index]] = np.inf
         rough = std[index] > np.maximum(ROUGH * velocity[index], ROUGHER * longer)
         too_long = velocity[index] / frequency > length.aperture / FITS
         # The join is where most picks above it are served well, and most of those below by a longer window.
-        merit = np.where(picked & np.isfinite(longer), np.where(rough | too_long, -1, 1), 0.1 * picked)
+        merit = np.where(picked & np.isfinite(longer), np.where(rough | too_long, -1, 1), 0.5 * picked)
         merit = merit - (~picked & np.isfinite(longer) & (np.arange(frequency.size) < _top(picked)))
         first = frequency.size - int(np.cumsum(np.append(0, merit[::-1])).argmax())
         picked[:first] = False

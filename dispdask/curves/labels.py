@@ -5,17 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dispdask.curves import impostors
-from dispdask.curves.ridges import CORRELATION, Ridge, by_score, join_weak, median
-from dispdask.kernels.array import Layout
+from dispdask.curves.order import TRUSTED, continues, is_apart, is_below, is_trusted
+from dispdask.curves.ridges import CORRELATION, Ridge, by_score, median
 
-# The score of a ridge that is believed on its own, and of one that neighbouring windows vouch for.
-TRUSTED, VOUCHED = 7.0, 1.0
+# The score of a ridge that other windows vouch for.
+VOUCHED = 1.0
 # A slower ridge takes a label with this share of the faster one's score; or this, against the neighbours.
 OVERRULES, OVERRULES_NEIGHBOURS = 0.2, 0.5
 # ... and with this many peaks.
 FEWEST_TO_OVERRULE = 8
-# The least ratio of a trusted ridge's highest frequency to its lowest.
-SHORTEST = 1.2
 # A ridge in the shadow of a stronger one is a wave when it is seen over this ratio of frequencies, with this
 # many times the power of noise and side lobes. With the second pair it may be one.
 PLAIN, POSSIBLE = (1.55, 2.6, 0.93), (1.3, 2.0, impostors.GHOST)
@@ -36,14 +34,6 @@ RIVALLING = 0.5
 BROAD = 1.8
 # Phase over group velocity of a fundamental that a higher mode outshines is at least this. A ghost's is less.
 FALLING = 0.95
-# A slower ridge that begins within this share of a stronger one's velocity has forked from it.
-FORK = 0.12
-# Modes touch where a steep ridge falls through the velocity of a level one, within this ratio of its end.
-TOUCH_BAND = 1.3
-# Two ridges that follow each other in frequency are one mode when the later is no more than this much
-# faster, nor this much slower than the earlier's slope allows, taken as at least the third.
-FASTER, SLOWER, LEAST_SLOPE = 0.02, 0.1, 1.5
-FASTER_LOBES = 0.15
 # A stiff site's ridge varies by under this share, and lies within it of the short piece that leads up to it.
 STIFF = 0.15
 # A ridge follows a curve when it stays within this many lobe widths of it, at this share of the frequencies
@@ -63,14 +53,6 @@ class Labels:
     outshone: bool = False  # mode 0 is plainly the weaker of two waves, which a shorter window may merge
 
 
-def candidates(ridges: list[Ridge], layout: Layout) -> tuple[list[Ridge], list[Ridge]]:
-    """The ridges that may be surface waves, and those at the speed of sound."""
-    waves = [r for r in ridges if not impostors.is_alias(r, layout) and not impostors.is_echo(r, layout)]
-    waves = [r for r in join_weak(waves) if r in waves or not impostors.is_echo(r, layout)]
-    ground, air = impostors.part_from_sound(waves)
-    return _mend_fork(_mend_touch(ground)), air
-
-
 def label_modes(
     ground: list[Ridge],
     air: list[Ridge],
@@ -85,11 +67,11 @@ def label_modes(
     velocity at a shorter window's longest waves. Changing ground splits a long window's ridge, and the
     branch that carries the lead on is mode 0, whatever lies below it.
     """
-    dispersed = [r for r in ground if _is_trusted(r) and not impostors.is_undispersed(r)]
+    dispersed = [r for r in ground if is_trusted(r) and not impostors.is_undispersed(r)]
     # Ground can have the speed of sound, so with no other wave such a ridge is kept.
     ridges = ground if dispersed else by_score(ground + air)
     hints = {ridge: _hint(ridge, guide) for ridge in ridges}
-    pool = [r for r in ridges if _is_trusted(r) or (r.score >= VOUCHED and hints[r] is not None)]
+    pool = [r for r in ridges if is_trusted(r) or (r.score >= VOUCHED and hints[r] is not None)]
     labels = Labels([])
     for mode in range(modes):
         higher = [ridge for ridge in pool if (hints[ridge] or 0) > mode]
@@ -97,7 +79,7 @@ def label_modes(
             ridge
             for ridge in pool
             if ridge not in higher
-            and not any(_is_below(other, ridge) for other in higher)
+            and not any(is_below(other, ridge) for other in higher)
             and (mode == 0 or _may_be_higher(ridge))
         ]
         labels.modes.append([])
@@ -108,10 +90,13 @@ def label_modes(
         chosen = labels.modes[mode] = [main]
         for ridge in free:
             vouched = hints[ridge] == mode == hints[main]
-            fits = vouched or ridge in steps or _continues(chosen, ridge)
-            if fits and (ridge in air) <= (main in air) and all(_is_apart(ridge, other) for other in chosen):
+            fits = (vouched or continues(chosen, ridge)) and all(is_apart(ridge, other) for other in chosen)
+            fits |= ridge in steps and not any(
+                other in steps and not is_apart(ridge, other) for other in chosen
+            )
+            if fits and (ridge in air) <= (main in air):
                 chosen.append(ridge)
-        pool = [ridge for ridge in pool if ridge not in chosen and _is_below(main, ridge)]
+        pool = [ridge for ridge in pool if ridge not in chosen and is_below(main, ridge)]
         if mode == 0:
             labels.stepped = [main] if steps else []
             labels.doubt = _doubt(main, [r for r in ridges if r not in chosen], air)
@@ -125,7 +110,7 @@ def _slowest(ridges: list[Ridge], vouched: list[Ridge], mode: int) -> tuple[Ridg
     for ridge in ridges[1:]:
         if mode == 0 and _leads_up_to(ridge, main):
             steps.append(ridge)
-        elif _is_below(ridge, main) and _overrules(ridge, main, main in vouched, ridge in vouched):
+        elif is_below(ridge, main) and _overrules(ridge, main, main in vouched, ridge in vouched):
             main, steps = ridge, []
     return main, steps
 
@@ -156,33 +141,31 @@ def _is_outshone(main: Ridge, faster: Ridge) -> bool:
     )
 
 
+def slower_ridge_doubt(ridge: Ridge) -> str:
+    at = ridge.rows.size // 2
+    where = f"{ridge.frequency[at]:.0f} Hz and {ridge.velocity[at]:.0f} m/s"
+    return f"a weak, slower ridge near {where} may be the true fundamental"
+
+
 def _doubt(main: Ridge, others: list[Ridge], air: list[Ridge]) -> str:
     if main in air:
         return "the ridge has the speed of sound: check that it is not the air wave"
     notable = max(TRUSTED, OVERRULES * main.score) / 2
     for ridge in others:
-        if ridge.score > notable and _is_below(ridge, main) and not _leads_up_to(ridge, main):
+        if ridge.score > notable and is_below(ridge, main) and not _leads_up_to(ridge, main):
             weak = impostors.is_shadowed(ridge)
             if _is_beside(ridge, main) and _stands_out(ridge, *POSSIBLE) if weak else _is_long(ridge):
-                at = ridge.rows.size // 2
-                return (
-                    f"a weak, slower ridge near {ridge.frequency[at]:.0f} Hz and "
-                    f"{ridge.velocity[at]:.0f} m/s may be the true fundamental"
-                )
+                return slower_ridge_doubt(ridge)
     own = (main.peaks.stronger == 0) & (main.wavenumber > SHOULDER_LOBES * main.lobe) & (main.gain > 0)
-    if own.sum() >= FEWEST_TO_OVERRULE and not any(_is_below(sound, main) for sound in air):
+    if own.sum() >= FEWEST_TO_OVERRULE and not any(is_below(sound, main) for sound in air):
         slow, fast = median(main.peaks.slow_flank[own]), median(main.peaks.fast_flank[own])
         if slow > max(SHOULDER, LOPSIDED * fast) and median(main.peaks.power[own]) > CLEAN:
             return "the ridge has a shoulder on its slow side, which may be the true fundamental"
     return ""
 
 
-def _is_trusted(ridge: Ridge) -> bool:
-    return bool(ridge.score >= TRUSTED and ridge.frequency[-1] >= SHORTEST * ridge.frequency[0])
-
-
 def _is_long(ridge: Ridge) -> bool:
-    return _is_trusted(ridge) and np.count_nonzero(ridge.gain) >= FEWEST_TO_OVERRULE
+    return is_trusted(ridge) and np.count_nonzero(ridge.gain) >= FEWEST_TO_OVERRULE
 
 
 def _may_be_higher(ridge: Ridge) -> bool:
@@ -210,7 +193,7 @@ def _band(ridge: Ridge) -> float:
 
 
 def _is_beside(ridge: Ridge, main: Ridge) -> bool:
-    return not _is_apart(ridge, main) and bool(_band(ridge) >= BESIDE * _band(main))
+    return not is_apart(ridge, main) and bool(_band(ridge) >= BESIDE * _band(main))
 
 
 def _overrules(slower: Ridge, main: Ridge, main_vouched: bool, vouched: bool) -> bool:
@@ -241,43 +224,16 @@ def _is_branch(slower: Ridge, main: Ridge) -> bool:
 
 def _leads_up_to(piece: Ridge, main: Ridge) -> bool:
     """Whether a short piece ends in a small step up to a level ridge, as on a stiff site."""
-    if piece.rows[-1] >= main.rows[0] + 2 or piece.score > main.score or not _is_below(piece, main):
+    if (
+        piece.frequency[-1] > (1 + STIFF) * main.frequency[0]
+        or piece.score > main.score
+        or not is_below(piece, main)
+    ):
         return False
     # Just above a step the two modes push each other apart.
     velocity = (main.frequency / main.smooth)[main.rows.size // 5 :]
     level = velocity.max() < (1 + STIFF) * velocity.min() and velocity[-1] > (1 - STIFF / 3) * velocity[0]
     return bool(level and velocity.min() < (1 + STIFF) * piece.velocity[-1])
-
-
-def _mend_touch(ridges: list[Ridge]) -> list[Ridge]:
-    """Where modes 0 and 1 touch, the strongest ridge comes down along mode 1 and goes on as mode 0."""
-    for level in ridges[1:]:
-        trunk = ridges[0]
-        if not _is_trusted(level) or level.rows[0] >= trunk.rows[-1] or not _is_below(level, trunk):
-            continue
-        after = (trunk.rows > level.rows[-1]) & (trunk.velocity < level.velocity[-3:].mean())
-        first = int(after.argmax())
-        if after[first:].all() and trunk.frequency[first] < TOUCH_BAND * level.frequency[-1]:
-            others = [ridge for ridge in ridges[1:] if ridge is not level]
-            return by_score([level.then(trunk.part(after)), trunk.part(~after), *others])
-    return ridges
-
-
-def _mend_fork(ridges: list[Ridge]) -> list[Ridge]:
-    """Where the strongest ridge parts in two, it goes on along the slower branch, however weak that is."""
-    for branch in ridges[1:]:
-        trunk = ridges[0]
-        before = trunk.frequency < 0.95 * branch.frequency[0]
-        after = trunk.rows >= branch.rows[0]
-        if not _is_trusted(branch) or after.sum() < 3 or trunk.gain[before].sum() < trunk.gain[after].sum():
-            continue
-        last = before.sum() - 1
-        expected = trunk.smooth[last] * (branch.frequency[0] / trunk.frequency[last]) ** trunk.steepness[last]
-        departs = median(trunk.steepness[after][:FEWEST_TO_OVERRULE]) < trunk.steepness[last]
-        if departs and trunk.smooth[after][0] < branch.smooth[0] < (1 + FORK / 2) * expected:
-            others = [ridge for ridge in ridges[1:] if ridge is not branch]
-            return by_score([trunk.part(before).then(branch), trunk.part(after), *others])
-    return ridges
 
 
 def _hint(ridge: Ridge, guide: np.ndarray | None) -> int | None:
@@ -289,32 +245,3 @@ def _hint(ridge: Ridge, guide: np.ndarray | None) -> int | None:
     mode = int(near.argmax())
     least = max(3, FOLLOWS_MOSTLY * shared[mode], FOLLOWS_ENOUGH * ridge.rows.size)
     return mode if near[mode] >= least else None
-
-
-def _is_apart(one: Ridge, other: Ridge) -> bool:
-    return bool(one.rows[-1] < other.rows[0] or other.rows[-1] < one.rows[0])
-
-
-def _is_below(one: Ridge, other: Ridge) -> bool:
-    """Whether `one` is a lower mode than `other`. Velocity rises little with frequency, if at all."""
-    if one.rows[-1] < other.rows[0]:
-        # A ridge's first points are its least sure.
-        early = other.rows.size // 5
-        speed = other.frequency[early] / other.smooth[early]
-        return bool(one.smooth[-1] - FASTER_LOBES * one.lobe > (1 + FASTER) * one.frequency[-1] / speed)
-    if other.rows[-1] < one.rows[0]:
-        # Slower at higher frequencies is what the same mode would be, unless it is too slow even for that.
-        slope = max(other.steepness[-1], LEAST_SLOPE)
-        reach = other.smooth[-1] * (one.frequency[0] / other.frequency[-1]) ** slope
-        return bool(one.smooth[0] > (1 + SLOWER) * reach)
-    inside = (one.rows >= other.rows[0]) & (one.rows <= other.rows[-1])
-    if not inside.any():
-        return bool(np.interp(other.frequency[0], one.frequency, one.wavenumber) > other.wavenumber[0])
-    beside = np.interp(one.frequency[inside], other.frequency, other.wavenumber)
-    return bool((one.wavenumber[inside] - beside).mean() > 0)
-
-
-def _continues(chosen: list[Ridge], ridge: Ridge) -> bool:
-    """Whether a ridge beyond a long gap can only be the same mode: no faster, and not much slower."""
-    last = max(chosen, key=lambda each: each.rows[-1])
-    return bool(last.rows[-1] < ridge.rows[0] and not _is_below(last, ridge) and not _is_below(ridge, last))

@@ -16,7 +16,7 @@ INTERFERENCE = 0.05
 RIVALRY = 0.33
 # A far stronger neighbour moves a peak no more than one this much of its amplitude would: to its nearest
 # side lobe.
-MOST_RIVALRY = 0.65
+MOST_RIVALRY = 0.67
 # The shift by a wave within the main lobe, for each unit of the difference that it makes between the flanks,
 # which both show from this wavenumber, in lobe widths.
 LOPSIDEDNESS, BOTH_FLANKS = 4.0, 1.3

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from dispdask.curves.chains import FEWEST_PEAKS
+from dispdask.curves.impostors import ALIAS_SLOPE
 from dispdask.curves.peaks import Peaks, StackedImage
 from dispdask.curves.ridges import CORRELATION, MOST_EVIDENCE, median
 
@@ -53,7 +55,7 @@ def judge(frequency: np.ndarray, velocity: np.ndarray, std: np.ndarray, doubt: s
 def why_no_curve(image: StackedImage, peaks: Peaks, shortest: float, longest: float, by_offset: bool) -> str:
     """What the strongest peaks say of an image that gives no curve, with these limits on wavelength."""
     f, power, k = image.frequency, image.planes[0], peaks.wavenumber[:, 0]
-    if f.size < 3:
+    if f.size < FEWEST_PEAKS:
         return BRIEF
     span = np.minimum(np.gradient(np.log(f)) / CORRELATION, 1)
     at_edge = np.maximum(power[:, 0], power[:, -1]) >= np.maximum(power.max(axis=1), EDGE_POWER)
@@ -67,7 +69,7 @@ def why_no_curve(image: StackedImage, peaks: Peaks, shortest: float, longest: fl
     slope = (np.diff(k) / np.diff(f) * f[1:] / k[1:])[pairs]
     if slope.size and median(slope) < 0:
         return BACKWARD
-    if slope.size and median(slope / (1 + image.layout.alias_wavenumber / k[1:][pairs])) > 0.85:
+    if slope.size and median(slope / (1 + image.layout.alias_wavenumber / k[1:][pairs])) > ALIAS_SLOPE:
         return ALIASED
     wavelength = median(1 / k[coherent])
     if wavelength > longest:

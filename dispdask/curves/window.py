@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dispdask.curves import verdict
+from dispdask.curves.candidates import candidates
 from dispdask.curves.chains import FLATTEST, STEEPEST
-from dispdask.curves.labels import candidates, label_modes
+from dispdask.curves.labels import Labels, label_modes, slower_ridge_doubt
 from dispdask.curves.peaks import StackedImage, find_peaks
 from dispdask.curves.ridges import Ridge, find_ridges, median
 from dispdask.curves.schema import CURVES
@@ -20,9 +21,12 @@ ALIAS_MARGIN = 1.0
 # A pick whose standard deviation is this share of its velocity has half its quality left.
 # On a ridge that is no better anywhere, it is the ridge's lower quartile, up to the second: a rough curve
 # beats none.
-HALF_QUALITY_ERROR, ROUGHEST = 0.032, 0.04
+HALF_QUALITY_ERROR, ROUGHEST = 0.03, 0.04
 # The same for the long waves that carry a shorter window's curve on: depth needs them, rough as they are.
-LED_HALF_QUALITY_ERROR = 0.05
+LED_HALF_QUALITY_ERROR = 0.065
+# Changing ground has split a long window's ridge where a peak has this rival, and under this share of the
+# ridge's greatest power. Such a peak is one part's, and lies about these lobe widths from the window's mean.
+SPLIT_RIVAL, SPLIT_POWER, SPLIT_LOBES = 0.25, 0.55, 0.4
 # The evidence at which a pick has 63% of its quality.
 FAIR_EVIDENCE = 12.0
 # A peak is left out when it strays from its ridge by this share of its wavenumber, and by these lobe widths.
@@ -35,7 +39,7 @@ RISE, RISEN_PICKS = 0.015, 3
 # Phase over group velocity at a contrast so sharp that modes 0 and 1 come close and trade their energy.
 TOUCHING = 2.7
 # Below such a part, a ridge that is less steep than this has left mode 0 for mode 1.
-RELAXED = 2.4
+RELAXED = 2.2
 # A rise is a blend with mode 1 when the ridge then falls by this share, and the wavenumber is under this
 # many lobe widths. The waves before it count from the third.
 HUMP, HUMP_LOBES, BEFORE_HUMP = 0.1, 4.0, 1.2
@@ -48,6 +52,8 @@ DISPERSED = 1.1
 CLEAR, CLEAR_WEAK = 1.0, 1.7
 # ... and with an error under this share of its velocity.
 SURE_ERROR = 0.03
+# A slower ridge that gives no picks casts doubt on the next with this share of its score.
+NOTABLE = 0.3
 FEWEST_PICKS = 4
 FEWEST_CHANNELS = 3
 
@@ -100,15 +106,23 @@ class ImageRidges:
 
     def picks(self, modes: int, guide: np.ndarray | None = None, lead: np.ndarray | None = None) -> Picks:
         """`guide` and `lead` are as in `label_modes`."""
-        picks = Picks.none(modes, self.image.frequency.size)
-        if not self.ridges and not self.air:
-            return picks
         labels = label_modes(self.ridges, self.air, modes, guide, lead)
+        picks = self._picks_of(labels, led=lead is not None)
+        if not picks.usable and labels.modes[0]:
+            # A ridge that gives no curve must not keep the label from one that does.
+            lost = labels.modes[0]
+            labels = label_modes([r for r in self.ridges if r not in lost], self.air, modes, guide, lead)
+            if labels.modes[0] and lost[0].score > NOTABLE * labels.modes[0][0].score:
+                labels.doubt = labels.doubt or slower_ridge_doubt(lost[0])
+            picks = self._picks_of(labels, led=lead is not None)
+        return picks
+
+    def _picks_of(self, labels: Labels, led: bool) -> Picks:
+        picks = Picks.none(len(labels.modes), self.image.frequency.size)
         for mode, ridges in enumerate(labels.modes):
             for ridge in ridges:
-                lower = labels.modes[mode - 1] if mode else []
-                sure = _is_next_mode(ridge, lower) if mode else ridge not in labels.stepped
-                self._enter(picks, mode, ridge, np.asarray(sure), led=lead is not None and mode == 0)
+                sure = _is_next_mode(ridge, labels.modes[mode - 1]) if mode else ridge not in labels.stepped
+                self._enter(picks, mode, ridge, np.asarray(sure), led and mode == 0)
         picks.doubt, picks.outshone = labels.doubt, labels.outshone
         return picks
 
@@ -138,7 +152,10 @@ class ImageRidges:
         faded = FADED**2 if self.image.method.coherent else FADED
         power = along.power + along.stronger
         keep &= power >= faded * power[keep].max()
-        if mode == 0:
+        if led:
+            split = (along.rival > SPLIT_RIVAL) & (along.power < SPLIT_POWER * along.power.max())
+            error = np.hypot(error, split * SPLIT_LOBES * lobe / k)
+        elif mode == 0:
             keep &= ~_is_blend(ridge, keep)
         rows, velocity, out = ridge.rows[keep], ridge.velocity[keep], picks.values
         out["phase_velocity"][mode, rows] = velocity

@@ -1,0 +1,58 @@
+"""The ridges that may be modes: impostors are dropped, and those that change their mode are mended."""
+
+from dispdask.curves import impostors
+from dispdask.curves.chains import FEWEST_PEAKS
+from dispdask.curves.order import is_below, is_trusted
+from dispdask.curves.ridges import Ridge, by_score, join_weak, median
+from dispdask.kernels.array import Layout
+
+# A slower ridge has forked from a stronger one when it begins within this share of where that was heading.
+FORK = 0.06
+# The peaks of a fork merge below this share of the frequency at which they part. Its trunk's turn is judged
+# on this many points.
+MERGED_BELOW, TURN = 0.95, 8
+# Modes touch where a steep ridge falls through the velocity of a level one, within this ratio of its end.
+TOUCH_BAND = 1.3
+
+
+def candidates(ridges: list[Ridge], layout: Layout) -> tuple[list[Ridge], list[Ridge]]:
+    """The ridges that may be surface waves, and those at the speed of sound."""
+    waves = [r for r in ridges if not impostors.is_alias(r, layout) and not impostors.is_echo(r, layout)]
+    waves = [r for r in join_weak(waves) if r in waves or not impostors.is_echo(r, layout)]
+    ground, air = impostors.part_from_sound(waves)
+    return _mend_fork(_mend_touch(ground)), air
+
+
+def _mend_touch(ridges: list[Ridge]) -> list[Ridge]:
+    """Where modes 0 and 1 touch, the strongest ridge comes down along mode 1 and goes on as mode 0."""
+    for level in ridges[1:]:
+        trunk = ridges[0]
+        if not is_trusted(level) or level.rows[0] >= trunk.rows[-1] or not is_below(level, trunk):
+            continue
+        after = (trunk.rows > level.rows[-1]) & (trunk.velocity < level.velocity[-FEWEST_PEAKS:].mean())
+        first = int(after.argmax())
+        if after[first:].all() and trunk.frequency[first] < TOUCH_BAND * level.frequency[-1]:
+            others = [ridge for ridge in ridges[1:] if ridge is not level]
+            return by_score([level.then(trunk.part(after)), trunk.part(~after), *others])
+    return ridges
+
+
+def _mend_fork(ridges: list[Ridge]) -> list[Ridge]:
+    """Where the strongest ridge parts in two, it goes on along the slower branch, however weak that is."""
+    for branch in ridges[1:]:
+        trunk = ridges[0]
+        before = trunk.frequency < MERGED_BELOW * branch.frequency[0]
+        after = trunk.rows >= branch.rows[0]
+        if (
+            not is_trusted(branch)
+            or after.sum() < FEWEST_PEAKS
+            or trunk.gain[before].sum() < trunk.gain[after].sum()
+        ):
+            continue
+        last = before.sum() - 1
+        expected = trunk.smooth[last] * (branch.frequency[0] / trunk.frequency[last]) ** trunk.steepness[last]
+        departs = median(trunk.steepness[after][:TURN]) < trunk.steepness[last]
+        if departs and trunk.smooth[after][0] < branch.smooth[0] < (1 + FORK) * expected:
+            others = [ridge for ridge in ridges[1:] if ridge is not branch]
+            return by_score([trunk.part(before).then(branch), trunk.part(after), *others])
+    return ridges
