@@ -59,9 +59,8 @@ def main() -> None:
     print(f"| Earths | {' | '.join(SHARES)} | Mislabelled (and good) |\n{'|---' * (len(SHARES) + 2)}|")
     for kind, total in totals.items():
         shares = " | ".join(f"{total[part] / max(total[whole], 1):.1%}" for part, whole in SHARES.values())
-        print(
-            f"| {kind.capitalize()} ({total['earths']}) | {shares} | {total['mislabelled']} ({total['mislabelled and good']}) |"
-        )
+        mislabelled = f"{total['mislabelled']} ({total['mislabelled and good']})"
+        print(f"| {kind.capitalize()} ({total['earths']}) | {shares} | {mislabelled} |")
     print(f"\n{totals['all']['picks']:,} of mode 0, {totals['all']['sure of mode 1']:,} sure of mode 1.")
 
 

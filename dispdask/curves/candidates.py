@@ -13,14 +13,38 @@ FORK = 0.06
 MERGED_BELOW, TURN = 0.95, 8
 # Modes touch where a steep ridge falls through the velocity of a level one, within this ratio of its end.
 TOUCH_BAND = 1.3
+# A curve comes apart where phase over group velocity is above this. Its parts overlap by up to this ratio of
+# frequencies, are unsure within this one, and lie up to this share apart in velocity.
+STEEP, OVERLAP, HANDOVER, GREATEST_DROP = 2.0, 1.3, 1.05, 0.35
 
 
 def candidates(ridges: list[Ridge], layout: Layout) -> tuple[list[Ridge], list[Ridge]]:
     """The ridges that may be surface waves, and those at the speed of sound."""
     waves = [r for r in ridges if not impostors.is_alias(r, layout) and not impostors.is_echo(r, layout)]
     waves = [r for r in join_weak(waves) if r in waves or not impostors.is_echo(r, layout)]
+    waves = [r for r in waves if not impostors.is_ghost_of_faster(r, waves)]
     ground, air = impostors.part_from_sound(waves)
-    return _mend_fork(_mend_touch(ground)), air
+    return _mend_fork(_mend_touch(_mend_steep(ground))), air
+
+
+def _mend_steep(ridges: list[Ridge]) -> list[Ridge]:
+    """Where a curve is steeper than a voice can follow, its two parts overlap and hand their power over."""
+    for upper in ridges[1:]:
+        trunk = ridges[0]
+        strongest = trunk.peaks.stronger == 0
+        handover = trunk.frequency[strongest.argmax()]
+        above = (upper.frequency < handover / HANDOVER) & (upper.peaks.stronger == 0)
+        if (
+            is_trusted(upper)
+            and above.sum() >= FEWEST_PEAKS
+            and handover / OVERLAP < trunk.frequency[0]
+            and handover / HANDOVER < upper.frequency[-1] < handover * OVERLAP
+            and median(upper.steepness) > STEEP
+            and 0 < 1 - trunk.velocity[strongest.argmax()] / upper.velocity[above][-1] < GREATEST_DROP
+        ):
+            others = [ridge for ridge in ridges[1:] if ridge is not upper]
+            return by_score([upper.part(above).then(trunk.part(trunk.frequency >= handover)), *others])
+    return ridges
 
 
 def _mend_touch(ridges: list[Ridge]) -> list[Ridge]:

@@ -16,6 +16,10 @@ PARALLEL = 0.08
 COMPLETE = 0.97
 # A ridge is a ghost when its mirror image has this many times its power.
 GHOST = 1.1
+# A ridge with under this share of the strongest's power is faint. It mirrors another within these lobe
+# widths,
+# and is the original with this many times its power.
+FAINT, MIRRORED, OVER_FAINT_GHOST = 0.035, 0.5, 1.0
 # One that runs where a side lobe would has this many times the power of the side lobe opposite.
 OVER_SIDE_LOBE = 2.6
 # The speed of sound from -20 to 40 degrees Celsius, m/s.
@@ -59,6 +63,22 @@ def is_echo(ridge: Ridge, layout: Layout) -> bool:
         return True  # gaps and uneven spacing give high side lobes anywhere
     faint = median(peaks.power[weak] / peaks.floor[weak]) < OVER_SIDE_LOBE
     return median(peaks.mirror[weak]) > (1 / OVER_SIDE_LOBE if parallel and faint else GHOST)
+
+
+def is_ghost_of_faster(ridge: Ridge, ridges: list[Ridge]) -> bool:
+    """Whether a faint ridge mirrors a faster one that has the better claim.
+
+    A faint wave and its ghost differ by less than the side lobes shift either, so the two are compared.
+    """
+    if not is_shadowed(ridge) or median(ridge.peaks.apart) <= 0 or median(ridge.peaks.share) > FAINT:
+        return False
+    for other in ridges:
+        _, mine, theirs = np.intersect1d(ridge.rows, other.rows, assume_unique=True, return_indices=True)
+        if other is ridge or mine.size < ridge.rows.size / 3:
+            continue
+        if median(np.abs(ridge.peaks.apart[mine] + other.peaks.apart[theirs])) < MIRRORED:
+            return median(ridge.peaks.power[mine] / other.peaks.power[theirs]) < OVER_FAINT_GHOST
+    return False
 
 
 def steady_points(ridge: Ridge, speed: float) -> np.ndarray:

@@ -28,6 +28,8 @@ SHOULDER, LOPSIDED, SHOULDER_LOBES = 0.095, 1.5, 1.8
 CLEAN = 0.85
 # Uneven ground and geophones lift a wave's side lobes out to this many lobe widths.
 FLANK_LOBES = 3.0
+# The rest of the array then gives a ridge this many lobes broad, or more.
+PART_OF_ARRAY = 1.22
 # A ridge rivals the strongest with this share of its power.
 RIVALLING = 0.5
 # Slower ground under part of the array also gives a weak, slower ridge, but one this many lobes broad.
@@ -110,9 +112,25 @@ def _slowest(ridges: list[Ridge], vouched: list[Ridge], mode: int) -> tuple[Ridg
     for ridge in ridges[1:]:
         if mode == 0 and _leads_up_to(ridge, main):
             steps.append(ridge)
+        elif _is_fringe(ridge, ridges):
+            continue
         elif is_below(ridge, main) and _overrules(ridge, main, main in vouched, ridge in vouched):
             main, steps = ridge, []
     return main, steps
+
+
+def _is_fringe(ridge: Ridge, ridges: list[Ridge]) -> bool:
+    """Whether a weak ridge is of the kind that slower ground under one end casts.
+
+    The strongest ridge is then broad, as it has only part of the array, or the fringes come several together.
+    """
+    strongest = ridges[0]
+    if not impostors.is_shadowed(ridge) or not _is_beside(ridge, strongest):
+        return False
+    weak = [r for r in ridges[1:] if impostors.is_shadowed(r) and _is_beside(r, strongest)]
+    least = RIVALLING * median(ridge.peaks.share)
+    alike = [r for r in weak if r is not ridge and not is_apart(r, ridge) and median(r.peaks.share) > least]
+    return median(strongest.peaks.breadth) > PART_OF_ARRAY or any(is_below(r, strongest) for r in alike)
 
 
 def _carrying_on(ridges: list[Ridge], lead: np.ndarray) -> Ridge | None:
@@ -134,6 +152,7 @@ def _is_outshone(main: Ridge, faster: Ridge) -> bool:
     """Whether two waves cross the whole array side by side, the fundamental being the weaker."""
     return bool(
         faster.score > main.score
+        and main.gain[main.peaks.stronger > 0].sum() > main.score / 2
         and _is_beside(main, faster)
         and _stands_out(main, *PLAIN)
         and max(median(main.peaks.breadth), median(faster.peaks.breadth)) < WHOLE_ARRAY

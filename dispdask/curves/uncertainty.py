@@ -22,17 +22,12 @@ MOST_RIVALRY = 0.67
 LOPSIDEDNESS, BOTH_FLANKS = 4.0, 1.3
 # It is at most this, and less above this wavenumber, in lobe widths, where the modes have drawn apart.
 MOST_LOPSIDED, MERGING = 0.125, 3.0
-# A ridge's error is this many times its scatter about a smooth line, since its noise is shared over
-# frequency.
-ROUGHNESS = 0.8
 # Single gathers seldom vote for a weak peak, so only this share of its scatter is its own.
 WEAK_SCATTER = 0.4
 # The shift at a mean offset of one wavelength, in lobe widths. It falls with the square of the offset.
 NEAR_FIELD = 0.04
 # Geophone positions are not known better than this share of the array.
 SURVEYING = 0.002
-# The scatter of this many shots, or fewer, is too poorly known to be averaged down any faster.
-FEW_SHOTS = 4
 # The shift that lopsided flanks show is seldom so large: its standard deviation is this share of it.
 TYPICAL = 0.5
 # The band of a voice, as a share of its frequency.
@@ -74,17 +69,14 @@ def pick_errors(ridge: Ridge, layout: Layout, fold: int) -> Errors:
     # Where the wave fades, a voice holds its neighbours' energy, and a late source turns that into phase.
     late = lateness(ridge) * VOICE_WIDTH * ridge.frequency * layout.aperture
     borrowed = late**2 * _fading(along.power + along.stronger)
-    strays = np.convolve((lobes - ridge.smooth * layout.aperture) ** 2, np.full(5, 1 / 5))[2:-2]
-    steady = RESOLUTION**2 + near_field**2 + borrowed + ROUGHNESS**2 * strays + (SURVEYING * lobes) ** 2
+    steady = RESOLUTION**2 + near_field**2 + borrowed + (SURVEYING * lobes) ** 2
 
     def error(independent: float, least: np.ndarray) -> np.ndarray:
         # Scatter, rivals and lopsided flanks are signs of the same disturbance.
         return np.sqrt(steady + np.maximum(varying / independent + rivalry, least**2)) / lobes
 
     # Shots share their ground and their geophones, so the variance falls only with the root of the fold.
-    return Errors(
-        error(fold**0.5, TYPICAL * lopsided), error(max(fold / FEW_SHOTS**0.5, fold**0.5), lopsided)
-    )
+    return Errors(error(fold**0.5, TYPICAL * lopsided), error(fold, lopsided))
 
 
 def _fading(power: np.ndarray) -> np.ndarray:

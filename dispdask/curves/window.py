@@ -21,16 +21,18 @@ ALIAS_MARGIN = 1.0
 # A pick whose standard deviation is this share of its velocity has half its quality left.
 # On a ridge that is no better anywhere, it is the ridge's lower quartile, up to the second: a rough curve
 # beats none.
-HALF_QUALITY_ERROR, ROUGHEST = 0.03, 0.04
+HALF_QUALITY_ERROR, ROUGHEST = 0.028, 0.04
 # The same for the long waves that carry a shorter window's curve on: depth needs them, rough as they are.
 LED_HALF_QUALITY_ERROR = 0.065
 # Changing ground has split a long window's ridge where a peak has this rival, and under this share of the
-# ridge's greatest power. Such a peak is one part's, and lies about these lobe widths from the window's mean.
-SPLIT_RIVAL, SPLIT_POWER, SPLIT_LOBES = 0.25, 0.55, 0.4
+# ridge's greatest power. Such a peak is one part's, and not the mean of the window's stretch.
+SPLIT_RIVAL, SPLIT_POWER = 0.25, 0.55
+# That happens where the curve is this steep, and so feels the depth to rock. Elsewhere the rival is mode 1.
+SPLIT_STEEPNESS = 1.3
 # The evidence at which a pick has 63% of its quality.
 FAIR_EVIDENCE = 12.0
 # A peak is left out when it strays from its ridge by this share of its wavenumber, and by these lobe widths.
-STRAY, STRAY_LOBES = 0.03, 0.04
+STRAY, STRAY_LOBES = 0.028, 0.04
 # Phase over group velocity on a small step of a stiff site's ridge.
 ON_A_STEP = 0.5
 # Velocity that rises by this share with frequency, at this many picks, shows a soft layer under a stiffer
@@ -38,8 +40,6 @@ ON_A_STEP = 0.5
 RISE, RISEN_PICKS = 0.015, 3
 # Phase over group velocity at a contrast so sharp that modes 0 and 1 come close and trade their energy.
 TOUCHING = 2.7
-# Below such a part, a ridge that is less steep than this has left mode 0 for mode 1.
-RELAXED = 2.2
 # A rise is a blend with mode 1 when the ridge then falls by this share, and the wavenumber is under this
 # many lobe widths. The waves before it count from the third.
 HUMP, HUMP_LOBES, BEFORE_HUMP = 0.1, 4.0, 1.2
@@ -134,7 +134,8 @@ class ImageRidges:
         if not resolved.any():
             return
         half = min(max(np.sort(measuring[resolved])[resolved.sum() // 4], HALF_QUALITY_ERROR), ROUGHEST)
-        half = LED_HALF_QUALITY_ERROR if led else half
+        if led:
+            half, measuring = LED_HALF_QUALITY_ERROR, np.minimum(error, measuring)
         quality = (
             -np.expm1(-along.evidence / FAIR_EVIDENCE) * along.share**0.2 / (1 + (measuring / half) ** 4)
         )
@@ -154,7 +155,7 @@ class ImageRidges:
         keep &= power >= faded * power[keep].max()
         if led:
             split = (along.rival > SPLIT_RIVAL) & (along.power < SPLIT_POWER * along.power.max())
-            error = np.hypot(error, split * SPLIT_LOBES * lobe / k)
+            keep &= ~(split & (ridge.steepness > SPLIT_STEEPNESS))
         elif mode == 0:
             keep &= ~_is_blend(ridge, keep)
         rows, velocity, out = ridge.rows[keep], ridge.velocity[keep], picks.values
@@ -175,11 +176,7 @@ def _is_blend(ridge: Ridge, keep: np.ndarray) -> np.ndarray:
     velocity, lobes = ridge.frequency / ridge.smooth, ridge.wavenumber / ridge.lobe
     before = np.minimum.accumulate(np.where(lobes > BEFORE_HUMP, velocity, np.inf))
     after = np.minimum.accumulate(np.where(keep, velocity, np.inf)[::-1])[::-1]
-    blend = (lobes < HUMP_LOBES) & (velocity > (1 + RISE) * before) & (velocity > (1 + HUMP) * after)
-    steep = np.flatnonzero(keep & (ridge.steepness > TOUCHING))
-    if steep.size >= 2:
-        blend[: steep[0]] |= ridge.steepness[: steep[0]] < RELAXED
-    return blend
+    return (lobes < HUMP_LOBES) & (velocity > (1 + RISE) * before) & (velocity > (1 + HUMP) * after)
 
 
 def _may_have_slid(ridge: Ridge, keep: np.ndarray, error: np.ndarray) -> np.ndarray:

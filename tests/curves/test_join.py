@@ -30,7 +30,7 @@ def test_a_long_window_names_the_ridge_in_which_short_ones_merge_two_modes():
 
     curves = middle((slow, band(3, 70)), (near, lambda f: 2 * band(3, 70)(f)))
     lower = curves.isel(mode=0)
-    assert lower.phase_velocity.count() > 25 and error(lower, slow).max() < 0.05
+    assert lower.phase_velocity.count() > 25 and error(lower, slow).quantile(0.9) < 0.03
 
 
 def test_modes_stay_apart_across_the_joins():

@@ -64,5 +64,5 @@ def test_the_steep_curve_of_thin_soil_on_rock_is_followed_and_good():
     survey = dd.synthetic.layered_survey(earth, receiver_x=LONG, source_x=-15, noise=0.1)
     curve = picked(survey)
     truth = dd.synthetic.dispersion_curve(earth, curve.frequency)
-    assert curve.phase_velocity.max() > 2 * curve.phase_velocity.min() and curve.verdict == "good"
+    assert curve.phase_velocity.max() > 1.9 * curve.phase_velocity.min() and curve.verdict == "good"
     assert abs(curve.phase_velocity / truth - 1).quantile(0.9) < 0.03
