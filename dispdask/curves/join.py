@@ -9,8 +9,11 @@ from dispdask.curves.ridges import median
 from dispdask.curves.schema import CURVES
 from dispdask.curves.window import PICK_NAMES, Picks
 
-# A window serves waves that fit into it this many times. Longer ones come out slow, and merge with mode 1.
-FITS = 2.5
+# A window serves waves that fit into it this many times. A longer window would measure them more finely,
+# but over changing ground its peak follows the slowest part and not the mean, which is the greater error.
+FITS = 1.3
+# Lengths are compared at waves that fit the shorter this many times. At longer ones it merges modes 0 and 1.
+PARTS = 2.5
 # It yields to a longer window where its error is over this share of the velocity, and this many times the
 # other's.
 ROUGH, ROUGHER = 0.025, 1.5
@@ -71,12 +74,12 @@ def worth(picks: Picks, frequency: np.ndarray, mode: int = 0) -> float:
     return float(np.nansum(picks.values["quality"][mode] * np.gradient(np.log2(frequency))))
 
 
-def longest_served(length: Length, frequency: np.ndarray) -> np.ndarray:
-    """Mode 0's velocity where a longer window would take over, and NaN elsewhere."""
+def longest_parted(length: Length, frequency: np.ndarray) -> np.ndarray:
+    """Mode 0's velocity at the longest waves that a length parts from mode 1, and NaN elsewhere."""
     velocity = length.picks.velocity[0]
-    served = velocity / frequency <= length.aperture / FITS
-    served = served if served.any() else np.isfinite(velocity)
-    return np.where(served & (frequency <= REACH * frequency[served][0]), velocity, np.nan)
+    parted = velocity / frequency <= length.aperture / PARTS
+    parted = parted if parted.any() else np.isfinite(velocity)
+    return np.where(parted & (frequency <= REACH * frequency[parted][0]), velocity, np.nan)
 
 
 def _agreeing(lengths: Sequence[Length], anchor: int, mode: int, frequency: np.ndarray) -> list[Length]:
@@ -91,7 +94,7 @@ def _agreeing(lengths: Sequence[Length], anchor: int, mode: int, frequency: np.n
 
 
 def _agree(short: Length, long: Length, mode: int, frequency: np.ndarray) -> bool:
-    """Whether two lengths show one wave where they would be joined."""
+    """Whether two lengths show one wave, at the longest that the shorter parts from mode 1."""
     one, other = short.picks.velocity[mode], long.picks.velocity[mode]
     rows, others = np.flatnonzero(np.isfinite(one)), np.flatnonzero(np.isfinite(other))
     if not rows.size or not others.size:
@@ -102,7 +105,7 @@ def _agree(short: Length, long: Length, mode: int, frequency: np.ndarray) -> boo
         return False
     rows, others = rows[near], others[distance.argmin(axis=1)[near]]
     k = frequency[rows] / one[rows]
-    at_join = np.argsort(np.abs(k * short.aperture - FITS))[: max(3, rows.size // 3)]
+    at_join = np.argsort(np.abs(k * short.aperture - PARTS))[: max(3, rows.size // 3)]
     miss = np.abs(one[rows] / other[others] - 1) / np.maximum(SAME_LOBES / (k * short.aperture), SAME_SHARE)
     return median(miss[at_join]) < 1
 

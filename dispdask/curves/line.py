@@ -6,20 +6,23 @@ from typing import Any
 import numpy as np
 
 from dispdask.curves import verdict
-from dispdask.curves.join import Length, join_lengths, longest_served, worth
+from dispdask.curves.join import Length, join_lengths, longest_parted, worth
 from dispdask.curves.peaks import StackedImage
 from dispdask.curves.schema import CURVES
 from dispdask.curves.settings import PickOptions
 from dispdask.curves.window import ImageRidges, Picks
 
 # Raised whenever the picks of the same images change.
-VERSION = 2
+VERSION = 3
 # A guide follows one mode more than was asked for, to recognise a window that shows only that one.
 SPARE_MODES = 1
 # The fewest neighbours that make a guide, since one alone may be wrong.
 FEWEST_NEIGHBOURS = 2
 # A length has a fair curve with this share of the best length's worth.
 FAIR = 0.35
+# Where several lengths check each other, waves may be this many times longer, and this many times nearer the
+# source, than the options allow one window. The depth to rock hangs on them.
+LONGER, NEARER = 1.47, 2.0
 
 
 def pick_line(
@@ -31,7 +34,7 @@ def pick_line(
     there. A result depends on `options.neighbours` positions to each side, and of those only on the ones
     that overlap it. Velocities always come from its own images, so lateral changes are never smoothed.
     """
-    found = [[ImageRidges(image, options) for image in images] for images in positions]
+    found = [_find_ridges(images, options) for images in positions]
     modes = options.modes + SPARE_MODES
     alone = [[window.picks(modes) for window in windows] for windows in found]
     rows = []
@@ -44,6 +47,16 @@ def pick_line(
             guides.append(_consensus([picks.velocity for picks in near if picks.usable]))
         rows.append(_curve(windows, *_pick_lengths(windows, alone[index], guides), options))
     return {name: np.array([row[name] for row in rows], variable.dtype) for name, variable in CURVES.items()}
+
+
+def _find_ridges(images: Sequence[StackedImage], options: PickOptions) -> list[ImageRidges]:
+    if sum(image.fold > 0 for image in images) > 1:
+        limits = {
+            "max_wavelength": LONGER * options.max_wavelength,
+            "near_field": options.near_field / NEARER,
+        }
+        options = options.model_copy(update=limits)
+    return [ImageRidges(image, options) for image in images]
 
 
 def _pick_lengths(
@@ -67,7 +80,7 @@ def _pick_lengths(
     last = first
     for index in range(first + 1, len(windows)):
         if picks[last].usable:
-            lead = longest_served(Length(windows[last].image.layout.aperture, picks[last]), frequency)
+            lead = longest_parted(Length(windows[last].image.layout.aperture, picks[last]), frequency)
             picks[index] = windows[index].picks(modes, lead=lead)
         elif guides[index] is not None:
             picks[index] = windows[index].picks(modes, guides[index])

@@ -7,12 +7,12 @@ import numpy as np
 from dispdask.curves import verdict
 from dispdask.curves.candidates import candidates
 from dispdask.curves.chains import FLATTEST, STEEPEST
-from dispdask.curves.labels import Labels, label_modes, slower_ridge_doubt
+from dispdask.curves.labels import BROAD, Labels, label_modes, slower_ridge_doubt
 from dispdask.curves.peaks import StackedImage, find_peaks
 from dispdask.curves.ridges import Ridge, find_ridges, median
 from dispdask.curves.schema import CURVES
 from dispdask.curves.settings import PickOptions
-from dispdask.curves.uncertainty import lateness, pick_errors
+from dispdask.curves.uncertainty import BOTH_FLANKS, lateness, pick_errors
 
 # A ridge is left where its power is under this share of its greatest.
 FADED = 0.33
@@ -144,6 +144,7 @@ class ImageRidges:
             & (quality >= self.options.min_quality)
             & (ridge.steepness >= np.where(along.stronger > 0, FLATTEST, ON_A_STEP))
             & (ridge.steepness <= STEEPEST)
+            & ((along.stronger == 0) | (along.breadth < BROAD))
             & (np.abs(k - ridge.smooth) <= np.maximum(STRAY * k, STRAY_LOBES * lobe))
         )
         if not keep.any():
@@ -153,6 +154,9 @@ class ImageRidges:
         faded = FADED**2 if self.image.method.coherent else FADED
         power = along.power + along.stronger
         keep &= power >= faded * power[keep].max()
+        # The longest waves have no flanks to show a merged mode, and go as the next ones do.
+        next_longest = keep[k > BOTH_FLANKS * lobe][:FEWEST_PICKS]
+        keep &= (k > BOTH_FLANKS * lobe) | next_longest.all()
         if led:
             split = (along.rival > SPLIT_RIVAL) & (along.power < SPLIT_POWER * along.power.max())
             keep &= ~(split & (ridge.steepness > SPLIT_STEEPNESS))

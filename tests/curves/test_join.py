@@ -19,8 +19,8 @@ def test_each_wave_comes_from_the_shortest_window_that_holds_it():
     curve = middle((slow, band(3, 70))).isel(mode=0).dropna("frequency", subset=["phase_velocity"])
     stretch, wavelength = curve.stretch_end - curve.stretch_start, curve.phase_velocity / curve.frequency
     assert curve.verdict == "good" and curve.frequency.size > 52 and error(curve, slow).max() < 0.02
-    assert (np.diff(stretch) <= 0).all() and np.unique(stretch).size == 4
-    assert (stretch > 2 * wavelength).all() and (stretch < 6.5 * wavelength).all()
+    assert (np.diff(stretch) <= 0).all() and np.unique(stretch).size >= 3
+    assert (stretch > 1.2 * wavelength).all() and (stretch < 6.5 * wavelength).all()
     assert (curve.stretch_start + curve.stretch_end).values / 2 == pytest.approx(75, abs=1.5)
 
 
