@@ -1,9 +1,11 @@
 PYTHON ?= python3
+# The newest Python for which every dependency has wheels: a version, for micromamba or uv, or a program.
+NEWEST ?= 3.14
 BIN := .venv/bin
 # uv installs in seconds what takes pip minutes. Where it cannot reach the package index, pip's settings may.
 INSTALL = $(BIN)/python -m uv pip install --quiet --compile-bytecode --python $(BIN)/python $(1) || $(BIN)/python -m pip install --quiet $(1)
 
-.PHONY: demo docs test test-slow lint
+.PHONY: demo docs test test-slow lint tools versions
 
 demo: .venv/installed
 	$(BIN)/dispdask demo -o demo-out
@@ -23,6 +25,15 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
+
+versions: .venv/installed
+	$(BIN)/python -m benchmarks.versions --newest $(NEWEST)
+
+# An S3 server and a checker of workflows, without which their tests skip.
+tools: .venv/tools/bin/weed
+
+.venv/tools/bin/weed: | .venv/created
+	micromamba create --yes --quiet --prefix $(CURDIR)/.venv/tools --override-channels -c conda-forge seaweedfs actionlint
 
 .venv/created:
 	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("dispdask needs Python 3.11 or later: make PYTHON=python3.11")'
