@@ -7,7 +7,8 @@ metadata:
 spec:
   job:
     spec:
-      restartPolicy: OnFailure
+      # The operator removes the cluster only when this pod has ended, well or badly.
+      restartPolicy: Never
       # Time to stop cleanly on SIGTERM, and so to let go of the output at once.
       terminationGracePeriodSeconds: 60
       securityContext: &unprivileged
@@ -17,15 +18,35 @@ spec:
       containers:
         - name: run
           image: &image registry.example.org/dispdask:0.1.0
-          # A restart resumes the run. Status 3 means that it finished with some windows set aside, which
-          # is no reason for one.
-          command: [bash, -c, '"$@" & trap "kill $!; wait $!; exit 1" TERM; wait $!; s=$?; exit $((s == 3 ? 0 : s))', run]
+          command:
+            - bash
+            - -c
+            - |
+              trap 'kill $child; wait $child; exit 1' TERM
+              address=${DASK_SCHEDULER_ADDRESS#*://}
+              for try in 1 2 3 4 5; do
+                # The scheduler's pod starts beside this one, and may take ten minutes to find a node.
+                for look in {1..600}; do
+                  (: > "/dev/tcp/${address%:*}/${address##*:}") 2> /dev/null && break
+                  sleep 1
+                done
+                "$@" & child=$!
+                wait $child
+                case $? in
+                  0 | 3) exit 0 ;;  # finished, perhaps with some windows set aside
+                  2) exit 2 ;;  # wrong input, which no further try mends
+                esac
+              done
+              exit 1
+            - run
           args:
             - dispdask
             - run
             - s3://surveys/field
             - -o
             - s3://surveys/out
+            - --window=auto
+            - --invert
             - --scheduler=$(DASK_SCHEDULER_ADDRESS)
           envFrom: &storage
             - secretRef: {name: dispdask-storage}

@@ -5,6 +5,7 @@ import json
 import os
 import shlex
 import signal
+import socket
 import subprocess
 import sys
 from importlib.metadata import distributions
@@ -113,10 +114,34 @@ def test_the_pods_are_not_root_and_their_commands_parse():
         assert_parses(["dask", "worker", "tcp://scheduler:8786", "--threads=1"])
 
 
-def test_the_pod_restarts_only_an_unfinished_run_and_passes_sigterm_on(tmp_path):
-    wrapper = pods(load("kubernetes/job.yaml"))[0]["containers"][0]["command"]
-    ended = [subprocess.run([*wrapper, "sh", "-c", f"exit {status}"]).returncode for status in range(4)]
-    assert ended == [0, 1, 2, 0]
+def test_the_pod_always_ends_tries_only_an_unfinished_run_again_and_passes_sigterm_on(tmp_path, monkeypatch):
+    pod = pods(load("kubernetes/job.yaml"))[0]
+    wrapper = pod["containers"][0]["command"]
+    # Kubernetes would substitute these.
+    assert pod["restartPolicy"] == "Never" and "$(" not in wrapper[2] and "$$" not in wrapper[2]
+    with socket.socket() as scheduler:
+        scheduler.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("DASK_SCHEDULER_ADDRESS", f"tcp://127.0.0.1:{scheduler.getsockname()[1]}")
+        early = subprocess.Popen([*wrapper, "true"])
+        with pytest.raises(subprocess.TimeoutExpired):
+            early.wait(0.5)
+        scheduler.listen(32)
+        assert early.wait(PATIENCE) == 0
+        ended = [
+            subprocess.run([*wrapper, "sh", "-c", f"echo; exit {status}"], capture_output=True)
+            for status in (0, 1, 2, 3, 137)
+        ]
+        assert [(each.returncode, len(each.stdout)) for each in ended] == [
+            (0, 1),
+            (1, 5),
+            (2, 1),
+            (0, 1),
+            (1, 5),
+        ]
+        assert_passes_sigterm_on(wrapper, tmp_path)
+
+
+def assert_passes_sigterm_on(wrapper, tmp_path):
     child = (
         "trap 'touch stopped; exit 1' TERM; sleep 0.2; touch began; for i in `seq 999`; do sleep 0.1; done"
     )
