@@ -171,7 +171,11 @@ def open_session(
 def _claim(out: Folder, work: Folder, progress: Progress, signals: Signals) -> Claim:
     try:
         with storage_errors_worded():
-            return Claim(work, out, progress, signals.check)
+            try:
+                return Claim(work, out, progress, signals.check)
+            except PermissionError as error:
+                # Stores also say this of a bucket that does not exist.
+                raise InputError(f"{out} cannot be written. {fault_of(error).cause}") from None
     except StoreError:
         raise
     except (OSError, NotImplementedError) as error:

@@ -34,6 +34,7 @@ def no_bytecode(monkeypatch):
     assert sent == []
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Mismatched versions")
 def test_another_python_is_named_whenever_it_joins_and_gets_no_bytecode(tmp_path, no_bytecode):
     field, out, pretender = write_line(tmp_path / "field", 2, 1), tmp_path / "out", tmp_path / "pretender.py"

@@ -136,6 +136,7 @@ def test_an_outage_in_each_stage_changes_nothing(field, tmp_path, cloud, threads
     assert Folder(out).read("vs.csv") == (tmp_path / "vs.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_long_outage_stops_the_run_blames_no_record_and_leaves_no_claim(quiet, cloud, threads, monkeypatch):
     out, compute = "s3://bucket/long", ScanJob.compute
     with monkeypatch.context() as patch, pytest.raises(dd.StoreError, match="repeat the command to resume"):
