@@ -10,6 +10,7 @@ def demo(*, out: Out = "demo-out") -> int:
         The output folder.
     """
     from dispdask.api import run_options
+    from dispdask.pipeline.first_run import compiling_ahead
     from dispdask.pipeline.run import run_survey
     from dispdask.pipeline.settings import load_settings
     from dispdask.results.output import Output
@@ -18,6 +19,7 @@ def demo(*, out: Out = "demo-out") -> int:
     folder = Output.at(out)
     given = {"inputs": folder.survey.url, "window": "auto", "invert": True}
     print("Synthesising a line of shots over a buried valley.", flush=True)
-    failures = run_survey(load_settings(None, given), folder, run_options(None, True, False), demo_line())
+    with compiling_ahead(invert=True):
+        failures = run_survey(load_settings(None, given), folder, run_options(None, True, False), demo_line())
     print_summary(out)
     return exit_status(failures)

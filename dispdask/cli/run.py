@@ -74,6 +74,7 @@ def run(
         The dashboard's port: 5006 by default, or any other if that is taken.
     """
     from dispdask.api import run_options
+    from dispdask.pipeline.first_run import compiling_ahead
     from dispdask.pipeline.run import run_survey
     from dispdask.pipeline.settings import load_settings
     from dispdask.results.output import Output
@@ -83,7 +84,7 @@ def run(
     given |= asdict(inverting or Inverting())
     settings = load_settings(running.config, given | {"inputs": inputs or None, "invert": invert or None})
     folder = Output.at(out)
-    with dashboard_beside(folder.url, port) if dashboard else nullcontext():
+    with compiling_ahead(settings.invert), dashboard_beside(folder.url, port) if dashboard else nullcontext():
         options = replace(run_options(None, True, running.verify, watch), updated=lambda: print_summary(out))
         failures = run_survey(settings, folder, options)
         if not watch:

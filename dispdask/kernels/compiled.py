@@ -5,10 +5,13 @@ array expressions to NumPy outside: numba compiles each of those afresh, which t
 """
 
 from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import is_jitted
 
 Loop = TypeVar("Loop", bound=Callable)
 
@@ -38,3 +41,15 @@ def compiled(loop: Loop) -> Loop:
 def helper(function: Loop) -> Loop:
     """For a function that only compiled loops call. Without an entry from Python it compiles sooner."""
     return cast(Loop, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+
+
+def awaits_compiling(module: ModuleType) -> bool:
+    """Whether no earlier process has left this module's loops compiled, though one could have."""
+    source = Path(module.__file__ or "")
+    loops = (each for each in vars(module).values() if is_jitted(each) and each.__module__ == module.__name__)
+    folders = {Path(loop.stats.cache_path) for loop in loops if loop.stats.cache_path}
+    try:
+        kept = [index.stat().st_mtime for folder in folders for index in folder.glob(f"{source.stem}.*.nbi")]
+        return bool(folders) and max(kept, default=0) < source.stat().st_mtime
+    except OSError:
+        return False

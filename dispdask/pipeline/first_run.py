@@ -1,0 +1,60 @@
+"""In the first run after installing, another core compiles the later stages' loops during the imaging."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from dispdask.curves import chains
+from dispdask.curves.peaks import StackedImage, find_peaks
+from dispdask.kernels import modes
+from dispdask.kernels.array import layout_of
+from dispdask.kernels.compiled import awaits_compiling
+from dispdask.methods.table import METHODS
+
+
+@contextmanager
+def compiling_ahead(invert: bool) -> Iterator[None]:
+    """Nothing waits for the helper: a stage that finds its loops missing compiles them itself."""
+    helper = None
+    if (os.cpu_count() or 1) > 1 and (awaits_compiling(chains) or (invert and awaits_compiling(modes))):
+        quiet = subprocess.DEVNULL
+        # -P keeps the user's folder, which may hold anything, off the path.
+        command = [sys.executable, "-P", "-m", __name__, *(["invert"] if invert else [])]
+        try:
+            helper = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
+        except OSError:
+            helper = None
+    try:
+        yield
+    finally:
+        if helper:
+            helper.kill()
+            helper.wait()
+
+
+def compile_later_stages(invert: bool) -> None:
+    """Numba keeps on disk what these small calls compile."""
+    frequency, velocity = np.arange(10.0, 14), np.arange(100.0, 104)
+    planes = np.zeros((3, frequency.size, velocity.size), np.float32)
+    layout = layout_of(np.arange(12.0))
+    peaks = find_peaks(
+        StackedImage(
+            planes=planes,
+            frequency=frequency,
+            velocity=velocity,
+            layout=layout,
+            fold=1,
+            method=METHODS["sfk"],
+        )
+    )
+    chains.chains(frequency, peaks.wavenumber, peaks.evidence, 0.1)
+    if invert:
+        modes.modal_velocities(np.ones((1, 2, 4)), np.zeros(1), np.ones(1), np.full((1, 1), np.nan))
+
+
+if __name__ == "__main__":
+    compile_later_stages("invert" in sys.argv)
