@@ -15,13 +15,13 @@ import numpy as np
 warnings.simplefilter("ignore")
 
 
-def median_seconds(work, repeats):
+def median_seconds(work, repeats, clock=time.process_time):
     work()
     seconds = []
     for _ in range(repeats):
-        began = time.perf_counter()
+        began = clock()
         work()
-        seconds.append(time.perf_counter() - began)
+        seconds.append(clock() - began)
     return statistics.median(seconds)
 
 

@@ -168,11 +168,13 @@ def report(small: Measured, large: Measured, single: Measured, fibre: Measured) 
         ],
     )
     peak = max(max(run.client_bytes, run.worker_bytes) for run in runs) / 1e9
+    kernels = sum(stage["kernel_s"] for stage in large.stages.values())
     figures = {
         "Time for ten times the shots": large.seconds / small.seconds,
         "Client's peak memory for ten times the shots": large.client_bytes / small.client_bytes,
         "Workers' peak memory for ten times the shots": large.worker_bytes / small.worker_bytes,
         "Speed of two workers over one": single.seconds / large.seconds,
+        "Kernels' share of two cores, over the whole process": kernels / (2 * large.seconds),
         "Largest process of any run (GB)": peak,
         "Blocks of the fibre gather": fibre.stages.get("pieces", {"total": 1})["total"],
     }

@@ -1,8 +1,9 @@
 """dispdask beside its peers and its literal twins: one run, one thread each, medians after a warm-up.
 
-python -m benchmarks.speed [kernels] [growth] [runs]
+python -m benchmarks.speed [kernels] [growth] [limits] [runs]
 
-The peers are installed into .venv-peers, and are never imported here.
+Whole runs are on the clock, and need a quiet machine; the rest is processor time. The peers are installed
+into .venv-peers, and are never imported here.
 """
 
 import os
@@ -28,8 +29,10 @@ import xarray as xr
 import dispdask as dd
 from benchmarks.peers import median_seconds
 from dispdask.kernels.slant_fk import slant_slices
+from dispdask.kernels.slices import spline_voices
+from dispdask.kernels.voice_ridge import timed_voices
+from dispdask.kernels.wavenumbers import NODES_PER_CELL
 from dispdask.methods.shots import shots_of
-from testbed.papers.pairs import paper_grid
 from testbed.twins import rcst as literal_rcst
 from testbed.twins import slant_fk as literal
 
@@ -115,7 +118,6 @@ def kernel_rows() -> Iterator[Row]:
             f"Picking{suffix}": (partial(dd.pick, made), 15),
         }
     seconds = {name: s / BATCH if IN_BATCH in name else s for name, s in in_turns(work, True).items()}
-    seconds["literal Fig. 11"], seconds["Double correction"], _ = paper_grid()
     for ours, theirs in (
         ("Slant f-k", "DASCore"),
         ("Slant f-k", "literal slant f-k"),
@@ -129,7 +131,6 @@ def kernel_rows() -> Iterator[Row]:
         ("RCST", "literal RCST"),
         ("RCST", "DASCore"),
         (f"RCST{IN_BATCH}", "DASCore"),
-        ("Double correction", "literal Fig. 11"),
         ("Picking", "Slant f-k"),
         (f"Picking{IN_BATCH}", f"Slant f-k{IN_BATCH}"),
     ):
@@ -155,18 +156,64 @@ def growth_rows() -> Iterator[Row]:
         "10 times the frequencies": (imaging(gather(), frequency=np.linspace(5, 100, 960)), "10"),
         "0.125 ms sampling": (imaging(gather(samples=8000, dt=0.000125)), "about 1"),
     }
-    square = rng.standard_normal((1024, 2048), np.float32).view(np.complex64)
-    work = {name: (call, 9) for name, (call, _) in cases.items()}
-    seconds = in_turns(work | {"product": (lambda: square @ square, 3)})
-    base = seconds["the reference's size"]
+    seconds = in_turns({name: (call, 5) for name, (call, _) in cases.items()})
     for name, (_, needed) in cases.items():
-        yield name, ms(seconds[name]), f"{seconds[name] / base:.1f}", needed
-    (side,) = shots_of(gather()).gathers(0)
+        yield name, ms(seconds[name]), f"{seconds[name] / seconds[next(iter(cases))]:.1f}", needed
+
+
+def limit_rows() -> Iterator[Row]:
+    """Each kernel's main arithmetic or output, at the best rate that this core gives any such work."""
+    shot, square = reference_shot(), np.ones((512, 512), np.float32)
+    (side,) = shots_of(shot).gathers(0)
+    batch, few, channels = different_gathers(shot, BATCH), F[7::8], side.offset.size
+
+    def voice_times(frequency: np.ndarray, gamma: float) -> np.ndarray:
+        return np.array([voice.values.shape[1] for voice in timed_voices(side, frequency, gamma)])
+
+    def fft_flops(sizes: np.ndarray) -> float:
+        return float(5 * channels * sizes @ np.log2(sizes))
+
     slices = sum(len(sliced) for _, sliced in slant_slices(side, F, gamma=2.0, whiten=True, source_delay=0.0))
-    # Counted as the complex products that the folded, real ones stand for.
-    rate, peak = 8 * slices * 24 * V.size / base, 8 * 1024**3 / seconds["product"]
-    share = f"{rate / peak:.0%} of the machine's {peak / 1e9:.0f} for complex64 products"
-    yield "Its rate, over the whole call", f"{rate / 1e9:.0f} GFLOP/s", share, ""
+    splines = spline_voices(side, slice(0, channels), F, 2.0, True, 0.0)
+    knots = np.concatenate([[band.knots.shape[1]] * F[band.rows].size for band in splines])
+    # A folded beam is 4 operations a channel, and its opposite comes free. Pairs take about 70 a time, and
+    # the double correction tries 401 delays and 41 pairs of phase shifts over 0.8 of each voice.
+    flops = {
+        "Slant f-k": 4 * channels * slices * NODES_PER_CELL * channels / 2 + fft_flops(knots),
+        f"Phase shift{IN_BATCH}": BATCH * 4 * channels * F.size * (side.traces.shape[1] + V.size),
+        "RCST": 1.5 * fft_flops(voice_times(F, 1.0)) + 70 * (channels - 1) * voice_times(F, 1.0).sum(),
+        "Double correction, every eighth frequency": 4
+        * channels
+        * 401
+        * 41
+        * 0.8
+        * voice_times(few, 1.5).sum(),
+    }
+    written = (F.size, *side.traces.shape)
+    calls = (
+        imaging(shot),
+        imaging(batch, "phase-shift"),
+        partial(dd.rcst, shot, frequency=F, slowness=1 / V),
+        partial(dd.double_correction, shot, frequency=few),
+    )
+    work = {name: (call, 3) for name, call in zip(flops, calls, strict=True)}
+    work |= {
+        "S-transform": (partial(dd.s_transform, shot, frequency=F), 3),
+        "product": (lambda: square @ square, 9),
+    }
+    seconds = in_turns(work | {"fill": (lambda: np.full(written, 1, np.complex64), 9)})
+    peak = 2 * len(square) ** 3 / seconds["product"]
+    yield (
+        "Kernel",
+        "Time",
+        "Its main work",
+        f"That alone, at {peak / 1e9:.0f} GFLOP/s or by a plain fill",
+        "Share",
+    )
+    least = {name: (f"{count / 1e6:,.0f} MFLOP", count / peak) for name, count in flops.items()}
+    least["S-transform"] = f"{8 * np.prod(written) / 1e6:.0f} MB written", seconds["fill"]
+    for name, (amount, alone) in least.items():
+        yield name, ms(seconds[name]), amount, ms(alone), f"{alone / seconds[name]:.0%}"
 
 
 def write_shots(folder: Path, count: int) -> list[Path]:
@@ -207,7 +254,7 @@ def run_rows() -> Iterator[Row]:
         small = [timed_command("run", WGHS, "-o", folder / f"wghs{n}", *GRID_FLAGS) for n in range(4)][1:]
         ours, theirs = (
             median(seconds for seconds, _ in small),
-            median_seconds(lambda: peers("one", *WGHS.iterdir()), 1),
+            median_seconds(lambda: peers("one", *WGHS.iterdir()), 1, time.perf_counter),
         )
         started = max(children for _, children in small)
         yield (
@@ -237,9 +284,8 @@ def run_rows() -> Iterator[Row]:
     yield "`dispdask --help`", f"{answer:.2f} s", "", ""
 
 
-def main(parts: list[str]) -> None:
-    tables = {"kernels": kernel_rows, "growth": growth_rows, "runs": run_rows}
-    for name in parts or tables:
+def print_tables(tables: dict[str, Callable[[], Iterator[Row]]], chosen: list[str]) -> None:
+    for name in chosen or tables:
         for number, row in enumerate(tables[name]()):
             print("| " + " | ".join(row) + " |", flush=True)
             if number == 0:
@@ -248,4 +294,6 @@ def main(parts: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    print_tables(
+        {"kernels": kernel_rows, "growth": growth_rows, "limits": limit_rows, "runs": run_rows}, sys.argv[1:]
+    )
