@@ -216,7 +216,8 @@ def _complete(entries: Iterable[Entry], options: ReadOptions, remarks: Remarks) 
         if entry.lacking:
             gaps.append((entry.lacking, "Add a row, or correct the name."))
         elif cause := what_is_missing(record):
-            gaps.append((cause, f"Check its row in {entry.table}." if entry.table else how_to_place(options)))
+            by_table = entry.table and not (options.shot_times and np.isnan(record.source[0]))
+            gaps.append((cause, f"Check its row in {entry.table}." if by_table else how_to_place(options)))
         if np.isnan(record.dt):
             gaps.append(
                 ("the sample interval is missing or invalid", "Give the interval in seconds with --dt.")

@@ -103,7 +103,7 @@ class Numbers(NamedTuple):
     headings: list[str]  # one a column, maybe empty
     damage: str  # set if the last row is cut short
     lines: list[int]  # of each row, from 1
-    spoilt: list[tuple[int, str]]  # lines before and after the rows that look like one with a bad cell
+    spoilt: list[int]  # lines before and after the rows that look like one with a bad cell
 
 
 class _Shape(NamedTuple):
@@ -137,7 +137,7 @@ def numbers_in(lines: list[str], decimal: str | None, least_rows: int) -> Number
     if len(body) < least_rows:
         return None
     outside = (*numbered[:first], *numbered[last + 1 :])
-    spoilt = [(n, line.strip()) for n, line in outside if _may_be_row(shape.cells(line), width)]
+    spoilt = [number for number, line in outside if _may_be_row(shape.cells(line), width)]
     damage = ""
     closing = shape.cells(body[-1][1])
     if len(closing) < width or not (is_number(closing[width - 1]) or is_blank(closing[width - 1])):
@@ -179,14 +179,9 @@ def _is_spoilt_row(cells: list[str], width: int) -> bool:
 def _may_be_row(cells: list[str], width: int) -> bool:
     """Unlike a title such as "Line 1", or a date or a count of rows, which stands alone."""
     filled = [cell for cell in cells if cell]
-    starts_as_one = bool(filled) and (
-        bool(_SHEET_ERROR.match(filled[0]))
-        or bool(re.match(r"\W?\d", filled[0]))
-        or not any(map(str.isalpha, filled[0]))
-    )
-    return (
-        1 < len(filled) <= width + 1 and any(map(is_number, filled)) and (starts_as_one or len(filled[0]) < 4)
-    )
+    if not 1 < len(filled) <= width + 1 or not any(map(is_number, filled)):
+        return False
+    return bool(re.search(r"[\d#]", filled[0])) or len(filled[0]) < 4
 
 
 def _shape(lines: list[str]) -> _Shape | None:

@@ -21,6 +21,7 @@ from dispdask.io.units import DEGREES, METRES_PER, UNITS
 _KEYS = ("file", "shot", "channel", "file_number", "station")
 _TEXTS = ("file", "station", "date", "time")
 _LONGEST_TITLE = 200
+_TOTAL = re.compile(r"(?i)(totals?|sum|mean|average):?")
 _STATION = re.compile(r"-?\d{1,12}([.,]\d+)?")
 
 
@@ -118,6 +119,9 @@ def _read_rows(
         is_remark = line.startswith("#") and not any(map(is_number, cells[1:2]))
         is_repeat = [heading(cell)[0] for cell in cells[:2]] == words[:2]
         if is_remark or is_repeat:
+            continue
+        if _TOTAL.fullmatch(filled[0]):
+            unused.append(str(number))
             continue
         if len(filled) < 2 and columns.get(cells.index(filled[0])) not in ("channel", "station", "time"):
             # Words alone are a remark, but a number or a file's name was meant as a row.

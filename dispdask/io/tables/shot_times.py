@@ -22,6 +22,7 @@ _INNER_SPACE = re.compile(r"(?i)(?<=[-/.]\d\d) +(?=\d{1,2}:\d\d)|(?<=[-/.]\d{4})
 _SUFFIX = re.compile(r"(?i)(?<=\d) +(?=([ap]m|utc)\b)")
 # A number of seconds above this counts from 1970, and not from the start of the records.
 _SINCE_1970 = 1e8
+_SHEET_EPOCH = np.datetime64("1899-12-30")  # from which a spreadsheet counts its days
 
 
 @dataclass
@@ -90,6 +91,8 @@ def _time(row: Row, numbers: Notation, start: int, day_first: bool) -> int:
         return round(seconds * 1e6) * 1000 + (0 if seconds > _SINCE_1970 else start)
     clock = _CLOCK.search(text)
     date, rest = (text[: clock.start()].rstrip("T "), text[clock.start() :]) if clock else (text, "")
+    if re.fullmatch(r"\d{5}", date):
+        date = str(_SHEET_EPOCH + int(date))
     time = written_time(date, rest, day_first=day_first, any_year=True)
     if not date and (of_day := seconds_of_day(rest)) is not None:
         time = start // _DAY * _DAY + round(of_day * SECOND)

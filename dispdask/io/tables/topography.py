@@ -24,11 +24,6 @@ def read_topography(url: str, options: ReadOptions) -> tuple[np.ndarray, np.ndar
         numbers = next(filter(None, (numbers_in(lines, options.decimal, 2) for lines in sheets)), None)
         if numbers is None or numbers.values.shape[1] < 2:
             raise InputError("topography needs two columns of numbers, position and height, and two rows")
-        if numbers.spoilt:
-            line, text = numbers.spoilt[0]
-            raise InputError(
-                f"line {line}: {text[:60]!r} is not a row of numbers. Correct it, or put # before it"
-            )
         if numbers.damage:
             raise InputError(numbers.damage)
         headings = [heading(text) for text in numbers.headings]
@@ -47,6 +42,7 @@ def read_topography(url: str, options: ReadOptions) -> tuple[np.ndarray, np.ndar
             raise InputError("topography needs at least two points")
         if (repeated := np.diff(points[:, 0]) == 0).any():
             raise InputError(f"position {points[repeated.argmax(), 0]:g} has two different heights")
-    unused = [str(line) for line, used in zip(numbers.lines, whole, strict=True) if not used]
-    note = f"{file.name}: line {', '.join(unused[:20])} lacks a position or a height, and is not used."
+    blank = [line for line, used in zip(numbers.lines, whole, strict=True) if not used]
+    unused = list(map(str, sorted(blank + numbers.spoilt)))
+    note = f"{file.name}: line {', '.join(unused[:20])} is not used: it is not a position and a height."
     return points[:, 0], points[:, 1], [note] * bool(unused)
