@@ -20,7 +20,7 @@ _STORE_MARKS = {"zarr.json", ".zgroup", ".zarray"}
 _SYSTEM_NAMES = {"thumbs.db", "desktop.ini", "__macosx"}
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class InputFile:
     url: str  # an absolute path, or a URL
     name: str  # unique in its listing

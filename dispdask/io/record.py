@@ -22,7 +22,7 @@ class NotARecord(InputError):
     """The file is sound, but is something else."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Layout:
     """Where a shot's samples lie and how they are coded."""
 

@@ -22,7 +22,7 @@ _LARGEST_TERM = 5000
 _WASTEFUL_SPAN = 5
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Shot:
     """One shot, placed on the line. Per-trace arrays have length 1 where all traces agree."""
 
@@ -57,7 +57,7 @@ class Shot:
         return placed & (self.receiver_line == self.receiver_line[nearest])
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Axis:
     start: float
     dt: float

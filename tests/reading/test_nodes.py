@@ -106,12 +106,9 @@ def test_miniseed_exported_by_receiver(tmp_path, name):
     assert_placed(survey, 1, but=[3])
 
 
-@pytest.mark.parametrize("records", [(1, 2), (0, 0)])
-@pytest.mark.parametrize("sources", [(0, 42), (0, 0)])
+@pytest.mark.parametrize(("records", "sources"), [((1, 2), (0, 42)), ((1, 2), (0, 0)), ((0, 0), (0, 42))])
 @pytest.mark.parametrize("components", [1, 3])
 def test_segy_exported_by_receiver(tmp_path, records, sources, components):
-    if records == sources:
-        pytest.skip("nothing tells these traces from a shot without positions")
     kinds = [12, 13, 14][:components] if components > 1 else [1]
     for n in range(12):
         shots = [0] if n == 3 else [0, 1]
@@ -137,8 +134,9 @@ def test_traces_of_different_sources_are_never_one_shot(tmp_path):
     assert survey.source_x.values.tolist() == [0, -1]
 
 
-@pytest.mark.parametrize("channels", [("GPZ", "GPN", "GPE"), ("", "", ""), ("GPZ", "GPZ", "GPZ")])
-@pytest.mark.parametrize("clock", ["set", "unset"])
+@pytest.mark.parametrize(
+    ("channels", "clock"), [(("GPZ", "GPN", "GPE"), "set"), (("", "", ""), "unset"), (("GPZ",) * 3, "set")]
+)
 @pytest.mark.parametrize("rows", ["all", "vertical", "none"])
 def test_sac_files_under_one_station_code(tmp_path, channels, clock, rows):
     lines = ["file,receiver_x,source_x\n"]

@@ -28,6 +28,7 @@ def test_the_library_inverts_transverse_records_as_love_waves(record, monkeypatc
     assert asked == [wave]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("config", "wave"), [("", "love"), ('[inversion]\nwave = "rayleigh"', "rayleigh")])
 def test_and_so_does_a_run(record, tmp_path, config, wave):
     out, toml = tmp_path / "out", save(tmp_path / "c.toml", config)

@@ -166,6 +166,10 @@ def _is_of_one_node(traces: np.ndarray, sources: list[np.ndarray]) -> bool:
     known = traces["receiver_x"].any() or traces["receiver_y"].any()
     by_record = np.ptp(traces["record"]) > 0 and not np.ptp(traces["channel"])
     moves = any(np.ptp(values) > 0 for values in sources)
+    if not known and not traces["offset"].any():
+        # Processed traces keep their own positions in the source's fields, and count on within a record.
+        in_records = np.bincount(_labels(traces["record"])).max() >= _FEWEST_SEISMIC
+        moves &= not in_records or not (np.ptp(traces["record"]) or np.ptp(traces["channel"]))
     most = np.bincount(_labels(traces["record"], *sources)).max()
     numbered = by_record and (known or traces["channel"][0] > 0) and (known or not traces["offset"].any())
     return bool(most <= _FEWEST_SEISMIC - 1 and (moves or numbered))

@@ -69,19 +69,19 @@ class Line:
 class Lines:
     def __init__(self) -> None:
         self.lines: list[Line] = []
-        self._unplaced: dict[complex, None] = {}
+        self.unplaced: dict[complex, None] = {}
 
     def add(self, places: np.ndarray) -> np.ndarray:
         """The line of each place of a spread, from 1; 0 for one that is in no straight run."""
         distinct, index = in_first_order(places)
         numbers = self._add(distinct) if len(distinct) >= FEWEST_STATIONS else np.zeros(len(distinct), int)
         if not numbers.any():
-            self._unplaced.update(dict.fromkeys(distinct.tolist()))
+            self.unplaced.update(dict.fromkeys(distinct.tolist()))
         return numbers[index]
 
     def paths(self, source: complex) -> list[Path]:
         """Each line's course. Spreads too short to be a run may make one together, or with a `source`."""
-        places = list(self._unplaced)
+        places = list(self.unplaced)
         if not self.lines and len(places) == 1 and source != places[0]:
             places.insert(0, source)
         if len(places) >= (FEWEST_STATIONS if self.lines else 2):

@@ -58,13 +58,13 @@ def along_lines(entries: Sequence[Entry], remarks: Remarks) -> Iterator[Placed]:
                 found[known] = lines.add(receivers[known])
         numbers.append(found)
     paths = lines.paths(source)
-    if last and not paths:
+    if last and not paths and len(lines.unplaced) > 1:
         raise InputError(
             f"{entries[0].name}: its receivers do not lie along a line, nor along several. "
             "Check their coordinates, or give distances along a line in a geometry table."
         )
     for entry, line in zip(entries, numbers, strict=True):
-        if np.isnan(entry.record.receivers[:, 1]).all():
+        if not paths or np.isnan(entry.record.receivers[:, 1]).all():
             if paths and not (len(paths) == 1 and paths[0].axis == 1):
                 remarks.notes.append(
                     f"{entry.name}: it has no map coordinates, unlike the others, so its positions are "
