@@ -25,7 +25,7 @@ class Spool(Sequence[Item]):
         self._tail: list[Item] = []
         self._read: tuple[int, list[Item]] = (-1, [])
         self._lock = threading.Lock()
-        self += items
+        self.extend(items)
 
     def __reduce__(self) -> tuple:
         """Its pages travel packed."""
@@ -56,9 +56,12 @@ class Spool(Sequence[Item]):
             self._file.seek(self._ends[number])
             return self._file.read(self._ends[number + 1] - self._ends[number])
 
-    def __iadd__(self, items: Iterable[Item]) -> Self:
+    def extend(self, items: Iterable[Item]) -> None:
         for item in items:
             self.append(item)
+
+    def __iadd__(self, items: Iterable[Item]) -> Self:
+        self.extend(items)
         return self
 
     def __eq__(self, other: object) -> bool:

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import repeat
 
@@ -46,6 +46,10 @@ class Shot:
     @property
     def samples(self) -> int:
         return int(self.layout.counts.max())
+
+    def for_loading(self) -> "Shot":
+        """Without the heights and the map coordinates, which are most of its size."""
+        return replace(self, receiver_z=self.receiver_z[:1], receiver_map=self.receiver_map[:1])
 
     @property
     def own_line(self) -> np.ndarray:

@@ -33,7 +33,7 @@ from dispdask.reading.geometry.tables import Geometry
 from dispdask.reading.geometry.topography import on_topography
 from dispdask.reading.joining import is_part, joined_parts
 from dispdask.reading.load import Block, load_shots
-from dispdask.reading.notes import in_view_of, merge_notes, some_of
+from dispdask.reading.notes import Notes, in_view_of, merge_notes, some_of
 from dispdask.reading.sanity import check_geometry
 from dispdask.reading.scan import Scan, scan_file
 from dispdask.reading.stations import Roster
@@ -69,8 +69,8 @@ class Catalog:
         """The survey's variables that need no samples, for a run of shots."""
         from dispdask.survey.schema import SURVEY  # which imports xarray, and `info` needs none
 
-        shots = self.shots[rows]
-        sizes = {"shot": len(shots), "channel": self.axis.channels}
+        numbers = range(len(self.shots))[rows]
+        sizes = {"shot": len(numbers), "channel": self.axis.channels}
         found = {
             name: np.full(
                 [sizes[dim] for dim in variable.dims],
@@ -81,7 +81,7 @@ class Catalog:
             if name not in ("amplitude", "live")
         }
         residuals: dict[bytes, np.ndarray] = {}
-        for index, shot in enumerate(shots):
+        for index, shot in enumerate(map(self.shots.__getitem__, numbers)):
             traces = index, slice(len(shot.receiver_x))
             if (delay := shot.delay.tobytes()) not in residuals:
                 residuals[delay] = self.axis.place(shot)[1]
@@ -148,7 +148,7 @@ def described_entries(
     as_given = first.layout.format == IN_MEMORY and (place is not None or not what_is_missing(first))
     roster = Roster((entry.record for entry in shots), by_number=not as_given)
     if roster.order:
-        doubts = [] if geometry and "station" in geometry.table.columns else remarks.notes
+        doubts: Notes = [] if geometry and "station" in geometry.table.columns else remarks.notes
         shots = Spool(replace(e, record=roster.numbered(e.record, e.name, doubts)) for e in shots)
     if place:
         shots = Spool(place(shots))
@@ -187,7 +187,7 @@ def catalog_of(entries: Iterable[Entry], options: ReadOptions, remarks: Remarks)
     if crs := options.crs or (WGS84 if first and first.geographic else None):
         attrs["crs"] = crs
     places = map(along_tape, usable) if first is None else along_lines(usable, remarks)
-    made = (_shot(placed, None if first is None else unit) for placed in places)
+    made: Iterator[Shot] = (_shot(placed, None if first is None else unit) for placed in places)
     if options.topography is not None:
         made = on_topography(made, options.topography, options, remarks.notes)
     shots = Spool[Shot]()
@@ -203,7 +203,8 @@ def catalog_of(entries: Iterable[Entry], options: ReadOptions, remarks: Remarks)
 
 def _complete(entries: Iterable[Entry], options: ReadOptions, remarks: Remarks) -> Iterator[Entry]:
     """Refuse the entries that lack positions or a sample interval or, under --skip-bad, leave them out."""
-    kept, lacking = {}, []
+    kept: dict[bool, str] = {}  # a name, by whether its positions are degrees
+    lacking = []
     for entry in entries:
         if entry.record.layout.format == fibre.FORMAT and np.isnan(entry.record.source[0]):
             entry.record.source[:2] = entry.record.receivers[0, :2]

@@ -36,7 +36,7 @@ class Cut(NamedTuple):
     piece: Piece
     row: int
     first: int
-    count: int
+    samples: int
 
 
 class _Track:
@@ -57,7 +57,7 @@ class _Track:
             if first < piece.samples:
                 start = start if cuts else (piece.start or 0) + round(first * dt * SECOND)
                 cuts.append(Cut(piece, row, first, min(samples - done, piece.samples - first)))
-                done += cuts[-1].count
+                done += cuts[-1].samples
         return cuts, start
 
 
@@ -73,7 +73,7 @@ def cut_into_shots(scans: Iterable[Scan], options: ReadOptions, notes: Notes) ->
         if scan.pieces:
             pieces += scan.pieces
             files[scan.file.url] = scan.file
-            notes += [f"{scan.file.name}: {note}" for note in scan.notes]
+            notes.extend(f"{scan.file.name}: {note}" for note in scan.notes)
         else:
             yield scan
     if not pieces:
@@ -82,7 +82,7 @@ def cut_into_shots(scans: Iterable[Scan], options: ReadOptions, notes: Notes) ->
     start = min(track.pieces[0][0].start or 0 for track in tracks)
     end = max(track.reach[-1] for track in tracks)
     table = read_shot_times(str(options.shot_times), options, start, end)
-    notes += table.notes
+    notes.extend(table.notes)
     length, order, missed = options.record_length or RECORD_LENGTH, sorted(table.times), []
     check_shot_size(len(tracks), length / dt)
     for place, (time, row) in enumerate(zip(table.times, table.rows, strict=True), 1):
@@ -140,7 +140,7 @@ def _tracks(pieces: list[Piece], files: dict[str, InputFile], notes: Notes) -> t
 
 def _record(found: list[tuple[list[Cut], int]], time: int, dt: float, fewest: float) -> Record | None:
     """Of the sensors that recorded as much of the shot as most did."""
-    counts = np.array([sum(cut.count for cut in cuts) for cuts, _ in found])
+    counts = np.array([sum(cut.samples for cut in cuts) for cuts, _ in found])
     enough = np.sort(counts[counts >= max(int(fewest), 1)])
     if not len(enough):
         return None
@@ -180,7 +180,7 @@ def read_cuts(layout: Layout, readers: dict[int, PieceReader]) -> np.ndarray:
     for trace, index in zip(traces, layout.where.tolist(), strict=True):
         reader = readers.setdefault(index % _MOST_READERS, PieceReader())
         parts = [
-            reader.read(cut.piece, np.array([cut.row]), cut.first, cut.count)[0]
+            reader.read(cut.piece, np.array([cut.row]), cut.first, cut.samples)[0]
             for cut in layout.extra[index]
         ]
         samples = np.concatenate(parts)[: len(trace)]

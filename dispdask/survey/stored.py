@@ -25,7 +25,7 @@ STORE_ATTRIBUTES = {
     *("fingerprint", "digest", "chunks", "notes", "failures", "skipped", "bad_records", "wave"),
 }
 # Header values of one variable that are held at once.
-_VALUES_AT_ONCE = 200_000
+_VALUES_AT_ONCE = 50_000
 
 
 def is_survey_store(url: str | os.PathLike[str] | Folder) -> bool:

@@ -9,7 +9,8 @@ from dispdask.errors import InputError
 from dispdask.io.content import Content
 from dispdask.io.formats.coding import likely_code
 from dispdask.io.formats.samples import stored_bytes
-from dispdask.io.formats.segy_shots import EXTENDED, FIELDS, HEADER, SCALARS, TRACE, scaled, shots_of
+from dispdask.io.formats.segy_positions import scaled
+from dispdask.io.formats.segy_shots import EXTENDED, FIELDS, HEADER, SCALARS, TRACE, shots_of
 from dispdask.io.limits import check_shot_size
 from dispdask.io.record import Contents
 from dispdask.io.settings import ReadOptions

@@ -63,7 +63,7 @@ def read_shot_times(url: str, options: ReadOptions, start: int, end: int) -> Sho
             [some.values.get(f"source_{axis}", np.nan) for axis in "xy"]
             for some in (first.setdefault(time, row), row)
         ]
-        if not np.array_equal(*sources, equal_nan=True):
+        if not np.array_equal(sources[0], sources[1], equal_nan=True):
             raise InputError(
                 f"{file.name}: lines {first[time].line} and {row.line} give one time to two sources. "
                 "Correct one."

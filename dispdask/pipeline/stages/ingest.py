@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -101,8 +101,16 @@ class Source(NamedTuple):
 
 class Chunk(NamedTuple):
     first: int
-    shots: list[Shot]
-    left_out: dict[int, str]  # by index in `shots`, with the cause
+    packed: bytes  # its shots, since thousands of chunks may be on their way at once
+    left_out: dict[int, str]  # by index in its shots, with the cause
+
+
+def _packed(value: Any) -> bytes:
+    return zlib.compress(pickle.dumps(value), 1)
+
+
+def _unpacked(content: bytes) -> Any:
+    return pickle.loads(zlib.decompress(content))
 
 
 @dataclass
@@ -111,7 +119,7 @@ class ScanJob(Job):
 
     def compute(self, payload: InputFile) -> bytes:
         """Packed, since the client holds a whole round of them."""
-        return zlib.compress(pickle.dumps(scan_file(payload, self.options)), 1)
+        return _packed(scan_file(payload, self.options))
 
 
 @dataclass
@@ -130,27 +138,31 @@ class IngestJob(Job):
     axis: Axis
 
     def compute(self, payload: Chunk) -> tuple[Block, dict[str, int]]:
-        kept = [index for index in range(len(payload.shots)) if index not in payload.left_out]
-        block = load_shots([payload.shots[index] for index in kept], self.axis)
+        shots: list[Shot] = _unpacked(payload.packed)
+        kept = [index for index in range(len(shots)) if index not in payload.left_out]
+        block = load_shots([shots[index] for index in kept], self.axis)
         if payload.left_out:
-            whole = np.zeros((len(payload.shots), *block.amplitude.shape[1:]), np.float32)
+            whole = np.zeros((len(shots), *block.amplitude.shape[1:]), np.float32)
             live = np.zeros(whole.shape[:2], bool)
             whole[kept], live[kept] = block.amplitude, block.live
             failures = {kept[index]: cause for index, cause in block.failures.items()} | payload.left_out
             block = Block(whole, live, block.notes, failures)
         receiver_x, line = np.full(block.live.shape, np.nan), np.ones(block.live.shape, int)
-        for index, shot in enumerate(payload.shots):
+        for index, shot in enumerate(shots):
             if index not in block.failures:
                 receiver_x[index, : len(shot.receiver_x)] = shot.receiver_x + shot.offset_correction
                 line[index, : len(shot.receiver_x)] = shot.receiver_line
-        source_x = np.array([shot.source_x for shot in payload.shots])
+        source_x = np.array([shot.source_x for shot in shots])
         with self.in_kernel():
             return block, count_faults(faults_of(block.amplitude, receiver_x, source_x, block.live, line))
 
     def store(self, payload: Chunk, result: tuple[Block, dict[str, int]]) -> bytes:
         block, faults = result
         StoredArray(self.target, "amplitude").write(payload.first, block.amplitude)
-        failures = [[payload.first + i, payload.shots[i].name, cause] for i, cause in block.failures.items()]
+        failures = [
+            [payload.first + i, _unpacked(payload.packed)[i].name, cause]
+            for i, cause in block.failures.items()
+        ]
         summary = json.dumps({"notes": merge_notes(block.notes), "faults": faults, "failures": failures})
         return pack(
             {"live": block.live, "digests": row_digests(block.amplitude), "summary": np.array(summary)}
@@ -265,7 +277,7 @@ def _scanned(
             # A bad record like any other: refused by name, or left out under --skip-bad.
             yield Scan(file, failure=cause.rstrip("."), unread=True)
         else:
-            yield pickle.loads(zlib.decompress(packed.pop(str(index))))
+            yield _unpacked(packed.pop(str(index)))
 
 
 def _write_chunks(
@@ -278,7 +290,7 @@ def _write_chunks(
     records: Records,
     ahead: float,
 ) -> None:
-    shot_seconds = _SECONDS_A_SAMPLE * catalog.axis.channels * catalog.axis.samples
+    shot_seconds = _SCAN_SECONDS + _SECONDS_A_SAMPLE * catalog.axis.channels * catalog.axis.samples
     culprits: dict[int, str] = {}
 
     def chunks() -> Iterator[Unit]:
@@ -286,7 +298,8 @@ def _write_chunks(
             first = number * size
             shots = catalog.shots[first : first + size]
             left_out = {i: culprits[first + i] for i in range(len(shots)) if first + i in culprits}
-            yield Unit(name, Chunk(first, shots, left_out), len(shots) * shot_seconds, shots[0].name)
+            packed = _packed([shot.for_loading() for shot in shots])
+            yield Unit(name, Chunk(first, packed, left_out), len(shots) * shot_seconds, shots[0].name)
 
     failed = session.execute(stage, job, chunks, records, ahead=ahead, listed=False).causes
     if not failed:

@@ -149,8 +149,8 @@ def rows_by_trace(
             f"there is no row for channel {some_of(absent)}. A blank receiver_x leaves a channel out"
         )
     of_others = len(record) < entry.recorded and len(rows) == entry.recorded
-    spare = [] if of_others else sorted(set(numbers) - set(channels))
-    return [rows[numbers.index(channel)] for channel in channels], _named("channel", spare)
+    others = [] if of_others else sorted(set(numbers) - set(channels))
+    return [rows[numbers.index(channel)] for channel in channels], _named("channel", others)
 
 
 def _named(kind: str, values: Sequence[float | str]) -> str:

@@ -15,7 +15,7 @@ from dispdask.reading.notes import Notes
 
 def on_topography(shots: Iterable[Shot], url: str, options: ReadOptions, notes: Notes) -> Iterator[Shot]:
     x, z, remarks = read_topography(url, options)
-    notes += remarks
+    notes.extend(remarks)
     name, low, high = os.path.basename(url), np.inf, -np.inf
     for shot in shots:
         if shot.receiver_line.max() > 1:
