@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from dispdask.errors import InputError
+from dispdask.io.archives import inside
 from dispdask.storage.arrays import DamagedChunk, StoredArray, lazy_array
 from dispdask.storage.folder import Folder
 from dispdask.storage.root import checked_root, is_group, root_attributes
@@ -29,6 +30,8 @@ _VALUES_AT_ONCE = 50_000
 
 
 def is_survey_store(url: str | os.PathLike[str] | Folder) -> bool:
+    if inside(str(url)):
+        return False  # records in an archive
     folder = Folder.at(url)
     if kind := root_attributes(folder).get("dispdask_store"):
         return bool(kind == "survey")

@@ -42,3 +42,7 @@ def test_faults_are_those_of_the_archive(archives):
         content[archive.getinfo("field/line [1]/9.sg2").header_offset + 900] ^= 0xFF
     with pytest.raises(dd.InputError, match=r"9\.sg2: the archive is truncated or damaged"):
         dd.read(save(archives / "flipped.zip", content))
+
+
+def test_ingest_takes_them_too(archives):
+    assert_array_equal(dd.ingest("zip://field/tests/*::a.zip", archives / "s.zarr").amplitude, [gather(2)])

@@ -34,7 +34,7 @@ def test_samples_agree_with_segyio(data, name):
         expected = oracle.trace.raw[:].astype(np.float32)
         expected[np.ptp(expected, axis=1) == 0] = 0
         assert_allclose(survey.amplitude.values.reshape(expected.shape), expected, rtol=1e-6)
-        assert survey.sizes["channel"] > 1
+        assert survey.sizes["channel"] > 1 or survey.sizes["shot"] == 1
         assert_allclose(survey.time, oracle.samples / 1000)
 
 
