@@ -46,6 +46,7 @@ def foreign_private_names():
     return {name for name in used - ours if re.match("_[a-z]", name)}
 
 
+@pytest.mark.slow
 def test_every_private_name_of_another_library_has_a_guard():
     assert {"_loaded"} <= foreign_private_names() <= set(GUARDS)
 

@@ -28,8 +28,15 @@ def time_averaged_vs(section: xr.Dataset, depth: ArrayLike) -> xr.Dataset:
 
     Returns
     -------
-    `vs` (m/s; NaN where the window was not fitted) and `extrapolated`, true where `depth` lies below the
-    resolved depth. The average then leans on layers that the picks do not constrain.
+    xarray.Dataset
+        `vs` (m/s; NaN where the window was not fitted) and `extrapolated`, true where `depth` lies below the
+        resolved depth. The average then leans on layers that the picks do not constrain.
+
+    Examples
+    --------
+    >>> image = dd.dispersion_image(dd.synthetic.three_layer_gather(), frequency=np.arange(15, 56))
+    >>> dd.time_averaged_vs(dd.invert(dd.pick(image)), [5, 10]).vs.dims
+    ('position', 'depth')
     """
     _require_section(section)
     to = _depths(depth)

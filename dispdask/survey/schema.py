@@ -101,11 +101,32 @@ def from_numpy(
     delay: float = 0.0,
     start_time: ArrayLike = 0.0,
 ) -> xr.Dataset:
-    """Make a survey from an array, (channel, time) or (shot, channel, time).
+    """Make a survey from an array.
 
-    `dt` is the sample interval (s). `receiver_x` (m) is one position a channel, or (shot, channel);
-    `source_x` (m) is one position, or one a shot. `delay` (s) is the time of the first sample after the
-    shot, negative for a pre-trigger. `start_time` (s) adds a known clock offset to each trace.
+    Parameters
+    ----------
+    traces
+        (channel, time), or (shot, channel, time).
+    dt
+        The sample interval, s.
+    receiver_x
+        m: one position a channel, or (shot, channel).
+    source_x
+        m: one position, or one a shot.
+    delay
+        The time of the first sample after the shot, s; negative for a pre-trigger.
+    start_time
+        A known clock offset to add to each trace, s.
+
+    Returns
+    -------
+    xarray.Dataset
+        The survey. A trace that is constant or not finite is dead.
+
+    Examples
+    --------
+    >>> dd.from_numpy(np.eye(3, 100), dt=0.001, receiver_x=[2, 4, 6], source_x=0).amplitude.shape
+    (1, 3, 100)
     """
     if np.iscomplexobj(traces):
         raise InputError("traces is complex. Give the real, recorded samples.")

@@ -1,6 +1,7 @@
 """Surveys synthesised from a known layered earth."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -249,8 +250,12 @@ def valley_earth(position: float) -> Earth:
     >>> dd.synthetic.valley_earth(90).thickness.sum().item()
     11.0
     """
-    depth = 6 + 5 * np.exp(-(((position - 90) / 28) ** 2))
-    return earth([2.5, depth - 2.5], [150, 230, 380], density=[1800, 1900, 2000])
+    return _valley(position, 6, 5, [150, 230, 380])
+
+
+def _valley(position: float, depth: float, relief: float, vs: list[float]) -> Earth:
+    depth += relief * np.exp(-(((position - 90) / 28) ** 2))
+    return earth([2.5, depth - 2.5], vs, density=[1800, 1900, 2000])
 
 
 def demo_line(*, shots: int = 36, noise: float = 0.3, seed: int = 0) -> xr.Dataset:
@@ -276,9 +281,25 @@ def demo_line(*, shots: int = 36, noise: float = 0.3, seed: int = 0) -> xr.Datas
     (2, 48, 800)
     """
     sources = 4.0 * np.arange(shots)
-    receivers = sources[:, None] + 6 + np.arange(48)
+    return _over(valley_earth, sources, sources[:, None] + 6 + np.arange(48), noise, seed)
+
+
+def demo_site() -> xr.Dataset:
+    """A valley in soft rock, under one long spread, with a slope and made-up map coordinates."""
+    ground = partial(_valley, depth=6, relief=3.5, vs=[170, 240, 500])
+    survey = _over(ground, np.arange(1.0, 180, 8), np.arange(10.0, 172, 2), 0.2, 0)
+    for kind in ("source", "receiver"):
+        x = survey[f"{kind}_x"].values
+        survey[f"{kind}_z"][:] = 120 + x / 100 - np.exp(-(((x - 90) / 40) ** 2))
+        survey[f"{kind}_map_x"][:], survey[f"{kind}_map_y"][:] = 1000 + 0.8 * x, 2000 + 0.6 * x
+    return survey.assign_attrs(map_units="m")
+
+
+def _over(
+    ground: Callable[[float], Earth], sources: np.ndarray, receivers: np.ndarray, noise: float, seed: int
+) -> xr.Dataset:
     survey = layered_survey(
-        valley_earth,
+        ground,
         receiver_x=receivers,
         source_x=sources,
         samples=800,
@@ -288,7 +309,7 @@ def demo_line(*, shots: int = 36, noise: float = 0.3, seed: int = 0) -> xr.Datas
         seed=seed,
     )
     position = np.arange(0, receivers.max() + 1, 2.0).tolist()
-    models = [valley_earth(at) for at in position]
+    models = [ground(at) for at in position]
     # Plain lists, so that it goes into the store and the report can show it beside the result.
     truth = {
         "position": position,

@@ -39,6 +39,10 @@ def along_the_line(
     return results.rows(rows[sample(rows.size, MOST_COLUMNS)], [n for n in names if n in results.variables])
 
 
+def has_records(results: StoredResults) -> bool:
+    return bool(results.attributes.get("survey"))
+
+
 def line_count(results: StoredResults) -> int:
     return np.unique(results.line).size
 
@@ -55,9 +59,9 @@ def site_of(results: StoredResults, shots: "StoredShots | None") -> Site:
 
 
 def shots_of(out: Output) -> "tuple[StoredShots | None, str]":
-    """The run's survey, or else why it cannot be shown."""
+    """The run's survey, or else why it cannot be shown. Curves from a table or from noise have none."""
     try:
-        return StoredShots(out), ""
+        return StoredShots(out) if out.imaged_survey() else None, ""
     except (DispdaskError, OSError) as error:
         return None, f"The records are not shown. {error}"
 

@@ -45,6 +45,7 @@ def test_the_report_draws_offline_and_turns_to_each_window(browser, out):
     tab.close()
 
 
+@pytest.mark.slow
 def test_a_long_line_gives_a_small_report_that_counts_every_window(finished, tmp_path):
     out = repeat_run(finished, tmp_path / "long", 1100)
     report.write_report(Output.at(out))
@@ -86,6 +87,18 @@ def test_figures_are_exported_for_each_line(crossed, tmp_path):
     paths = dd.export(crossed, "pdf", tmp_path)
     assert [Path(path).name for path in paths] == ["line1.pdf", "line2.pdf", "map.pdf"]
     assert all(Path(path).read_bytes().startswith(b"%PDF") for path in paths)
+
+
+@pytest.mark.slow
+def test_curves_from_a_table_have_a_report_without_images_or_records(browser, finished, tmp_path):
+    table = shutil.copy(finished / "curves.csv", tmp_path)
+    assert main(["invert", str(table), "-o", str(tmp_path / "out")]) == 0
+    tab = Tab(browser, (tmp_path / "out/report.html").as_uri())
+    tab.drawn("fit", "profile")
+    tab.says("Shear-velocity section")
+    assert tab.page.get_by_text("records are not shown").count() == 0
+    assert tab.page.locator("#figure-dispersion").count() == 0
+    tab.close()
 
 
 def test_the_borehole_report_draws_offline(browser, tmp_path):

@@ -15,7 +15,7 @@ from dispdask.viz.dashboard.visit import Plot, Visit, button, caption, choice, h
 from dispdask.viz.plots import line, records, windows
 from dispdask.viz.plots.scene import MOST_COLUMNS, Limits, Scene, sample
 from dispdask.viz.site.answers import window_caption
-from dispdask.viz.stored import along_the_line
+from dispdask.viz.stored import along_the_line, has_records
 
 _SECTION = ["top", "bottom", "resolved", "resolved_depth", "fitted", "elevation", "bedrock", "bedrock_std"]
 # Enough rows to zoom into.
@@ -40,6 +40,8 @@ class Overview:
         sections = ["Vs section", "Vs uncertainty"] if "vs" in run.variables else []
         modes = [f"Pseudo-section, mode {mode}" for mode in run.axes["mode"]]
         along = [*sections, *modes, "Fold and verdicts"]
+        if not has_records(run):
+            return along
         return [*along, "Geometry"] if run.position.size > 1 else ["Geometry", *along]
 
     def _scene(self, kind: str) -> tuple[Scene, Callable[[Scene], Any]]:
@@ -190,7 +192,7 @@ class WindowView:
         self.profile.pane.visible = "vs" in window
         if "vs" in window:
             self.profile.show(windows.profile_scene(window, self._truth()))
-        self.caption.object = escape(f"{title}: {window_caption(window)}")
+        self.caption.object = escape(window_caption(window, visit.lines))
         self._position.value, self._axis.value = float(window["position"]), visit.axis
         lines = {f"Line {number}": number for number in np.unique(run.line).tolist()}
         self._line.param.update(options=lines, value=visit.line, visible=len(lines) > 1)
@@ -207,19 +209,28 @@ class Explore(WindowView):
     def __init__(self, visit: Visit) -> None:
         super().__init__(visit)
         self._gather = Plot("gather", records.draw_gather)
+        self._damping = Plot("damping", windows.draw_damping, 0.8)
         self._shot = pn.widgets.Select(width=200, margin=(4, 10))
         self._shot.param.watch(visit.acting(self._shot_chosen), "value")
         self.controls.extend([self._shot])
         self.layout = pn.Column(
             self.controls,
             row(self.overview.layout, self._gather, share=4),
-            row(self.picture, self.fit, self.profile, share=6),
+            row(self.picture, self.fit, self.profile, self._damping, share=6),
             self.caption,
             sizing_mode="stretch_both",
         )
 
     def show_window(self) -> None:
         super().show_window()
+        self._damping.pane.visible = "damping_ratio" in self.window and bool(
+            self.window["damping_ratio"].count()
+        )
+        if self._damping.pane.visible:
+            self._damping.show(windows.damping_scene(self.window))
+        self._gather.pane.visible = self._shot.visible = has_records(self.visit.run)
+        if not self._shot.visible:
+            return
         try:
             near = self.visit.shots.near(self.window, self.visit.lines)
         except (DispdaskError, OSError) as error:

@@ -17,6 +17,7 @@ from dispdask.viz.dashboard.shot import Shot
 from dispdask.viz.dashboard.site import SiteView
 from dispdask.viz.dashboard.visit import Visit, banner, choice, html
 from dispdask.viz.dashboard.watch import Watch
+from dispdask.viz.stored import has_records
 
 _VIEWS: dict[str, Any] = {
     "Site": SiteView,
@@ -52,6 +53,8 @@ class Page:
         with suppress(KeyError, ValueError):
             visit.asked_line = int(asked["line"])
         names = [name for name in _VIEWS if name != "Correct" or not watch.read_only]
+        if watch.results and not has_records(watch.results):
+            names.remove("Shot")
         first = asked.get("view", "").capitalize()
         self._chosen = choice(names, first if first in names else _first_view(watch))
         self._chosen.param.watch(visit.acting(self._switched), "value")

@@ -195,6 +195,23 @@ def draw_fit(scene: Scene, fitted: bool = True) -> Drawing:
     return Drawing(scene, [*_picks(scene), *model], grid=True)
 
 
+def damping_scene(window: xr.Dataset) -> Scene:
+    ratio, std = (100 * window[name].values for name in ("damping_ratio", "damping_ratio_std"))
+    known = np.isfinite(ratio)
+    f, ratio, std = window["frequency"].values[known], ratio[known], std[known]
+    layers = {"damping": xy(f, ratio), "bars": segments(f, ratio - std, f, ratio + std)}
+    title = "Damping of mode 0" if known.any() else "No damping curve"
+    return Scene(
+        layers, span(f), (0, span(np.r_[0, 1, ratio + std])[1]), (FREQUENCY, "Damping ratio (%)"), title
+    )
+
+
+def draw_damping(scene: Scene) -> Drawing:
+    tips = [("Frequency", "@x{0.0[0]} Hz"), ("Damping ratio", "@y{0.0} %")]
+    points = layer("Points", "damping", "± 1 s.d.", tips=tips, color=_BLUE, size=5)
+    return Drawing(scene, [layer("Segments", "bars", color="#222222"), points], grid=True, x_ticks=4)
+
+
 def profile_scene(window: xr.Dataset, truth: tuple[np.ndarray, np.ndarray] | None = None) -> Scene:
     """Vs by depth, with one standard deviation to each side. `truth` is a known model's tops and Vs."""
     labels = "Vs (m/s)", "Depth (m)"

@@ -1,6 +1,7 @@
 """report.html: one file that shows a run, opens with no network, and stays small however long the line."""
 
 import json
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
@@ -28,6 +29,7 @@ LARGE_IMAGE, _SMALL_IMAGE = (400, 600), (130, 320)
 _OF_A_WINDOW = (
     *("window_start", "window_end", "fold", "min_wavelength", "max_wavelength"),
     *("phase_velocity", "phase_velocity_std", "label_uncertain", "fitted_velocity", "misfit"),
+    *("damping_ratio", "damping_ratio_std"),
 )
 _ALONG_THE_LINE = ("phase_velocity", "fold", "verdict", "misfit")
 # So that plots along the line stand exactly above one another.
@@ -68,7 +70,7 @@ def write_report(out: Output) -> None:
     )
     page = template.render(
         report_text.facts(results, shown, shots, missing),
-        caption=window_caption(shown.isel(position=first)),
+        caption=window_caption(shown.isel(position=first), lines),
         along=[list(own) for own in along.values() if own],
         stops=[shown[name].values.tolist() for name in ("line", "position")],
         libraries=bokeh_libraries(),
@@ -123,25 +125,33 @@ def _window_figures(
 ) -> dict[str, Any]:
     view, lines = windows.whole_view(results.frequency, results.velocity), line_count(results)
     positions = shown["position"].values.tolist()
-    scenes: list[list[Scene]] = []
-    captions = []
-    for number, position in enumerate(positions):
-        window = shown.isel(position=number)
-        image = results.image(results.nearest(position, int(window["line"])))
-        title = windows.window_title(window, lines)
-        size = LARGE_IMAGE if len(positions) <= 10 else _SMALL_IMAGE
-        scenes.append(
-            [windows.image_scene(image, window, view, title=title, size=size), windows.fit_scene(window)]
-        )
-        if "vs" in shown:
-            scenes[-1].append(windows.profile_scene(window, shots.true_profile(position) if shots else None))
-        captions.append(window_caption(window))
-    plots = {
-        "dispersion": windows.draw_image(scenes[first][0]),
-        "fit": windows.draw_fit(scenes[first][1], "vs" in shown),
+    draw: dict[str, Any] = {
+        "dispersion": windows.draw_image,
+        "fit": partial(windows.draw_fit, fitted="vs" in shown),
     }
+    if "table" in results.attributes:  # curves from elsewhere have no images
+        del draw["dispersion"]
     if "vs" in shown:
-        plots["profile"] = windows.draw_profile(scenes[first][2])
+        draw["profile"] = windows.draw_profile
+    if "damping_ratio" in shown and shown["damping_ratio"].count():
+        draw["damping"] = windows.draw_damping
+    size = LARGE_IMAGE if len(positions) <= 10 else _SMALL_IMAGE
+
+    def scene(name: str, window: xr.Dataset) -> Scene:
+        position = float(window["position"])
+        if name == "dispersion":
+            image = results.image(results.nearest(position, int(window["line"])))
+            return windows.image_scene(
+                image, window, view, title=windows.window_title(window, lines), size=size
+            )
+        if name == "profile":
+            return windows.profile_scene(window, shots.true_profile(position) if shots else None)
+        return windows.fit_scene(window) if name == "fit" else windows.damping_scene(window)
+
+    each = [shown.isel(position=number) for number in range(len(positions))]
+    scenes = [[scene(name, window) for name in draw] for window in each]
+    captions = [window_caption(window, lines) for window in each]
+    plots = {name: draw[name](own) for name, own in zip(draw, scenes[first], strict=True)}
     figures = {name: figure_of(plot, 470) for name, plot in plots.items()}
     if len(positions) == 1:
         return figures

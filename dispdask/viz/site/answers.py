@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from dispdask.viz.plots.windows import window_title
 from dispdask.viz.site.site import EC8_CHANCES, Site, measured_vs30
 
 _MOST_DOUBTS, _MOST_STRETCHES = 4, 3
@@ -188,11 +189,14 @@ def window_answers(window: xr.Dataset) -> dict[str, str]:
     return found
 
 
-def window_caption(window: xr.Dataset) -> str:
+def window_caption(window: xr.Dataset, lines: int) -> str:
     """A window's verdict and its fit, in plain text."""
-    extent = f"{float(window['window_start']):.10g} to {float(window['window_end']):.10g} m"
-    verdict = f"{str(window['verdict'].item()).capitalize()}: {window['reason'].item()}"
-    text = f"{extent}, fold {int(window['fold'])}. {verdict}."
+    text = window_title(window, lines)
+    if fold := int(window["fold"]):
+        start, end = (float(window[name]) for name in ("window_start", "window_end"))
+        text += f", from {start:.10g} to {end:.10g} m, fold {fold}"
+    verdict = filter(None, (window["verdict"].item().capitalize(), window["reason"].item()))
+    text += f". {': '.join(verdict)}."
     if "vs" in window and (reason := window["fit_reason"].item()):
         text += f" {'Fit' if window['fitted'] else 'No profile'}: {reason}."
     if "vs" in window and window["fitted"]:

@@ -161,8 +161,10 @@ def _draw_lines(axes: Any, site: Site, line: xr.Dataset, surface: np.ndarray) ->
     if np.isfinite(below).any():
         axes.plot(x, ground - below, color=BEDROCK, lw=1, ls=(0, (3, 2)), label="Bedrock is deeper")
     if site.true_model:
-        tops = np.array(site.true_model["top"])[:, 1:]
-        drawn = axes.plot(site.true_model["position"], -tops, color="black", lw=0.9, ls=":")
+        along, tops = site.true_model["position"], np.array(site.true_model["top"])[:, 1:]
+        drawn = axes.plot(
+            along, np.interp(along, position, surface)[:, None] - tops, color="black", lw=0.9, ls=":"
+        )
         drawn[0].set_label("True layers")
 
 
