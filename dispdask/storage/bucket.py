@@ -21,6 +21,8 @@ REQUESTS_AT_ONCE = 16
 SETTLING = 1.0
 # A removal may meet the last writes of a stopped run, or a listing that lags.
 _PASSES, _PAUSE = 4, 0.3
+# For a URL into an archive, these come as soon as its file system is made.
+_ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 
 
 class NotRemoved(StoreError):
@@ -28,19 +30,19 @@ class NotRemoved(StoreError):
 
 
 def is_file(url: str) -> bool:
-    filesystem, path = filesystem_of(url)
     try:
+        filesystem, path = filesystem_of(url)
         # Not `isfile`, which answers no when storage is out of reach.
         return bool(filesystem.info(path)["type"] == "file")
-    except FileNotFoundError:
+    except _ABSENT:
         return False
 
 
 def names(url: str) -> list[str]:
-    filesystem, path = filesystem_of(url)
     try:
+        filesystem, path = filesystem_of(url)
         found = {info["name"]: info for info in filesystem.ls(path, detail=True)}
-    except (FileNotFoundError, NotADirectoryError):
+    except _ABSENT:
         return []
     return [name for name, _ in entries_under(url, path, found)]
 
@@ -52,10 +54,10 @@ def stamps(url: str) -> dict[str, str]:
 
 
 def read(url: str, start: int = 0, stop: int | None = None) -> bytes | None:
-    filesystem, path = filesystem_of(url)
     try:
+        filesystem, path = filesystem_of(url)
         return bytes(filesystem.cat_file(path, start=start or None, end=stop))
-    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+    except _ABSENT:
         return None
 
 

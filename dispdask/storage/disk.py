@@ -12,8 +12,6 @@ from functools import partial
 from dispdask.storage.platform import is_missing, retried
 
 _DRAFT = re.compile(r"\.[0-9a-f]{32}\.partial")
-# A removal may meet the last writes of a stopped run, or files that Windows has yet to let go.
-_PASSES = 3
 
 
 @contextmanager
@@ -131,10 +129,11 @@ def remove(path: str) -> None:
     def once() -> None:
         if is_file(path):
             return os.unlink(path)
-        for _ in range(_PASSES):
-            shutil.rmtree(path, ignore_errors=True)
-        with _if_there():
-            shutil.rmtree(path)
+        # The first pass may meet the last writes of a stopped run, and the others a file that just went.
+        shutil.rmtree(path, ignore_errors=True)
+        while os.path.lexists(path):
+            with suppress(FileNotFoundError):
+                shutil.rmtree(path)
 
     retried(once, path)
 

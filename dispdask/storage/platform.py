@@ -19,6 +19,7 @@ Result = TypeVar("Result")
 # Windows's own numbers, which Python folds into a few values of errno.
 _NO_SUCH_NAME = (123, 161)  # ERROR_INVALID_NAME, ERROR_BAD_PATHNAME
 _HELD_OPEN = (5, 32, 33)  # ERROR_ACCESS_DENIED, ERROR_SHARING_VIOLATION, ERROR_LOCK_VIOLATION
+_NOT_EMPTY = 145  # ERROR_DIR_NOT_EMPTY: a removed file stays in its folder until its last reader closes it
 _DISK_FULL = (39, 112, 1295)  # ERROR_HANDLE_DISK_FULL, ERROR_DISK_FULL, ERROR_DISK_QUOTA_EXCEEDED
 # ERROR_BAD_NETPATH, ERROR_UNEXP_NET_ERR, ERROR_NETNAME_DELETED, ERROR_SEM_TIMEOUT, ERROR_NETWORK_UNREACHABLE
 _SHARE_AWAY = (53, 59, 64, 121, 1231)
@@ -67,8 +68,11 @@ def is_missing(error: OSError) -> bool:
 def retried(action: Callable[[], Result], path: str) -> Result:
     """Windows refuses a file for as long as another process has it open, and so do its shares elsewhere."""
     for pause in PAUSES:
-        with suppress(PermissionError):
+        try:
             return action()
+        except OSError as error:
+            if not isinstance(error, PermissionError) and _windows_number(error) != _NOT_EMPTY:
+                raise
         time.sleep(pause)
     try:
         return action()

@@ -103,6 +103,20 @@ def test_a_share_that_is_away_has_not_lost_its_files(tmp_path, monkeypatch, numb
         assert fault_of(caught.value).kind == "storage"
 
 
+def test_a_folder_whose_files_are_slow_to_go_is_removed(tmp_path, monkeypatch):
+    folder, rmdir, refusals = Folder.at(tmp_path / "done"), os.rmdir, [145] * 5
+
+    def lagging(path, **options):
+        if refusals:
+            raise windows_error(refusals.pop(), errno.ENOTEMPTY)
+        rmdir(path, **options)
+
+    folder.write("a", "")
+    monkeypatch.setattr(os, "rmdir", lagging)
+    folder.remove()
+    assert not refusals and os.listdir(tmp_path) == []
+
+
 def test_a_name_that_windows_cannot_have_is_missing(tmp_path, monkeypatch):
     def invalid(*_):
         raise windows_error(123, errno.EINVAL)
