@@ -6,9 +6,10 @@ Only those of fsspec's calls are used that take a path as it is. `rm`, `cat`, `p
 import glob
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from email.utils import parsedate_to_datetime
 
 from dispdask.errors import StoreError
@@ -16,9 +17,8 @@ from dispdask.storage import disk
 from dispdask.storage.address import entries_under, filesystem_of
 
 REQUESTS_AT_ONCE = 16
-# A new file is read back after this many seconds, and as long again as it took to write. By then a rival
-# that also found none has written its own.
-SETTLING = 1.0
+# Seconds after which one who announced a new file, and never wrote it, is taken to have died.
+PATIENCE = 30.0
 # A removal may meet the last writes of a stopped run, or a listing that lags.
 _PASSES, _PAUSE = 4, 0.3
 # For a URL into an archive, these come as soon as its file system is made.
@@ -39,6 +39,10 @@ def is_file(url: str) -> bool:
 
 
 def names(url: str) -> list[str]:
+    return [name for name in _listed(url) if not name.endswith(".partial")]
+
+
+def _listed(url: str) -> list[str]:
     try:
         filesystem, path = filesystem_of(url)
         found = {info["name"]: info for info in filesystem.ls(path, detail=True)}
@@ -85,20 +89,47 @@ def write(url: str, content: bytes | Iterable[bytes]) -> None:
 
 
 def create(url: str, content: bytes) -> None:
-    """Some stores ignore the condition of a write, and some refuse it, so what is there afterwards counts."""
+    """Some stores ignore the condition of a write and some refuse it, so writers also take turns."""
     filesystem, path = filesystem_of(url)
-    began = time.monotonic()
-    if read(url) is not None:
-        raise FileExistsError(url)
-    try:
-        filesystem.pipe_file(path, content, mode="create")
-    except OSError:
-        # Stores word the refusal in several ways, and a repeated request is refused by its own first.
-        if read(url) is None:
-            filesystem.pipe_file(path, content)
-    time.sleep(SETTLING + time.monotonic() - began)
+    with _turn_at(url):
+        if read(url) is not None:
+            raise FileExistsError(url)
+        try:
+            filesystem.pipe_file(path, content, mode="create")
+        except OSError:
+            # Stores word the refusal in several ways, and a repeated request is refused by its own first.
+            if read(url) is None:
+                filesystem.pipe_file(path, content)
     if read(url) != content:
         raise FileExistsError(url)
+
+
+@contextmanager
+def _turn_at(url: str) -> Iterator[None]:
+    """Each writer leaves a mark and then looks for others', so of two at least one sees the other.
+
+    The later name gives way. This needs only that a listing shows what has been written.
+    """
+    folder, _, name = url.rpartition("/")
+    prefix, deadline, marked = f".{name}.", time.monotonic() + PATIENCE, True
+    mark = f"{prefix}{uuid.uuid4().hex}.partial"
+    try:
+        write(f"{folder}/{mark}", b"")
+        while True:
+            listed = _listed(folder)
+            rivals = [other for other in listed if other.startswith(prefix) and other != mark]
+            if name in listed or (marked and not rivals):
+                break
+            if time.monotonic() > deadline:
+                _remove_each(folder, rivals)
+            if marked != (is_first := all(mark < other for other in rivals)):
+                write(f"{folder}/{mark}", b"") if is_first else _remove_each(folder, [mark])
+                marked = is_first
+            time.sleep(_PAUSE)
+        yield
+    finally:
+        with suppress(Exception):
+            _remove_each(folder, [mark])
 
 
 def delete(folder: str, files: Sequence[str], checked: bool) -> None:

@@ -22,7 +22,6 @@ def out(request, tmp_path, monkeypatch):
     """On a disk, in a store that does not tell its time, and in one that does."""
     for name, seconds in {"DISK_HEARTBEAT": 0.1, "BUCKET_HEARTBEAT": 0.1, "GRACE": 0.5}.items():
         monkeypatch.setattr(liveness, name, seconds)
-    monkeypatch.setattr("dispdask.storage.bucket.SETTLING", 0.0)
     if request.param == "s3":
         request.getfixturevalue("s3")
     return Folder.at(tmp_path if request.param == "disk" else f"{request.param}://bucket/{tmp_path.name}")
@@ -109,8 +108,7 @@ def test_a_claim_that_a_slow_rival_wrote_over_is_lost_and_left_to_it(out, monkey
     assert claims.read_json("1")["token"] == "rival"
 
 
-def test_a_bucket_is_written_to_far_less_than_once_a_second(tmp_path, monkeypatch):
-    monkeypatch.setattr("dispdask.storage.bucket.SETTLING", 0.0)
+def test_a_bucket_is_written_to_far_less_than_once_a_second(tmp_path):
     out = Folder(f"memory://{tmp_path.name}")
     held = take(out)
     time.sleep(2.2)

@@ -36,7 +36,6 @@ def relayed_bucket(folder):
         for name, value in relay.environment.items():
             patch.setenv(name, value)
         patch.setattr(fsspec.config, "conf", {})
-        patch.setattr("dispdask.storage.bucket.SETTLING", 0.05)
         subprocess.run([sys.executable, "-c", s3.MAKE_BUCKET, "bucket"], check=True)
         S3FileSystem.clear_instance_cache()
         relay.server, relay.filesystem = server, S3FileSystem(use_listings_cache=False)

@@ -82,7 +82,6 @@ def test_a_removal_that_the_store_only_pretends_is_an_error(s3, monkeypatch):
 
 def winners(folder, count=4):
     line = threading.Barrier(count)
-    folder.names()  # the connection is made
 
     def contend(number):
         line.wait()
@@ -111,9 +110,18 @@ def test_so_it_is_in_a_store_without_conditional_writes(s3, monkeypatch, conditi
         return await call(self, method, *arguments, **options)
 
     monkeypatch.setattr(type(s3.filesystem), "_call_s3", lax)
-    monkeypatch.setattr(bucket, "SETTLING", 1.0)
     assert winners(folder) == [folder.read("claim")]
-    assert winners(folder) == []
+    assert winners(folder) == [] and list(folder.stamps()) == ["claim"]
+
+
+def test_one_who_died_before_creating_a_file_does_not_block_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(bucket, "PATIENCE", 0.1)
+    folder = Folder(f"memory://{tmp_path.name}")
+    for name in ("0", "f"):
+        folder.write(f".claim.{name * 32}.partial", "")
+    assert folder.names() == []
+    folder.create("claim", "ours")
+    assert list(folder.stamps()) == ["claim"]
 
 
 def test_an_age_is_by_the_storages_clock(root, monkeypatch):
