@@ -10,6 +10,8 @@ SOFTEST_ROCK = 360.0
 HARD_ROCK = 800.0
 # Rock may soften by this factor farther down. Ground that softens more was a crust or a stiff bed.
 SOFTENING = 0.85
+# Of several sharp rises, the rock is at the first that has this share of the greatest, in ln(Vs).
+COMPARABLE = 0.6
 
 
 class Rise(NamedTuple):
@@ -27,7 +29,7 @@ IN_A_SMOOTH_PROFILE = Rise(1.75, 1.5)
 def rock_depth(top: np.ndarray, ln_vs: np.ndarray, rise: Rise, threshold: float | None) -> np.ndarray:
     """The depth to rock in each of the profiles (profile, layer); infinite where there is none.
 
-    With a `threshold` (m/s), rock is where Vs reaches it for good. Otherwise it is the greatest sharp rise
+    With a `threshold` (m/s), rock is where Vs reaches it for good. Otherwise it is the first great, sharp rise
     to the speed of rock, or where Vs reaches that of hard rock if that is higher up.
     """
     softest_below = np.minimum.accumulate(ln_vs[:, ::-1], axis=1)[:, ::-1] - np.log(SOFTENING)
@@ -44,8 +46,9 @@ def rock_depth(top: np.ndarray, ln_vs: np.ndarray, rise: Rise, threshold: float 
     below = np.searchsorted(top, top * rise.width, side="right") - 1
     rises = np.where(reaches(SOFTEST_ROCK)[:, below], ln_vs[:, below] - ln_vs[:, above], 0)
     # A rise may take several layers. The rock begins at the largest of its steps.
-    centre = top[rises.argmax(axis=1), None]
-    within = (centre / rise.width**2 <= top) & (top <= centre * rise.width**2)
+    great = rises >= np.maximum(COMPARABLE * rises.max(axis=1, keepdims=True), np.log(rise.ratio))
+    centre = top[great.argmax(axis=1), None]
+    within = (centre <= top) & (top <= centre * rise.width**2)
     steps = np.where(within, np.diff(ln_vs, axis=1, prepend=ln_vs[:, :1]), -np.inf)
     depth = np.where(rises.max(axis=1) >= np.log(rise.ratio), top[steps.argmax(axis=1)], np.inf)
     return np.minimum(depth, first(reaches(HARD_ROCK)))

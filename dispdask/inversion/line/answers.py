@@ -10,6 +10,7 @@ from dispdask.inversion.boreholes import placed
 from dispdask.inversion.line.drilled import Drilled
 from dispdask.inversion.line.fit import Fit
 from dispdask.inversion.line.observed import Observed, band_of, picked_velocity
+from dispdask.inversion.line.piece import Reading, predicted
 from dispdask.inversion.line.profile import Profile, profile_at
 from dispdask.inversion.line.search import MOST_INTERFACES, Rivals, fit_piece
 from dispdask.inversion.settings import InversionOptions
@@ -145,11 +146,16 @@ def _reach(fitted: Observed, used: np.ndarray, index: int, own: str) -> float:
 def _leaky(fit: Fit, used: np.ndarray) -> np.ndarray:
     """By position, whether a wave that was fitted is clearly not mode 0."""
     observed, best = fit.piece.observed, fit.best
-    waves = (observed.mode == 0) & (observed.frequency >= fit.recorded_from)
+    waves = (observed.mode == 0) & (observed.frequency >= fit.reading.above)
     if not waves.any():
         return np.zeros(observed.position.size, bool)
-    plain = fit.velocities(
-        best.model, observed.mode[waves], observed.frequency[waves], best.velocity[:, waves], np.inf
+    plain = predicted(
+        fit.ground,
+        best.model,
+        observed.mode[waves],
+        observed.frequency[waves],
+        best.velocity[:, waves],
+        Reading(),
     )
     faster = np.einsum("wpc,cw->wp", fit.piece.averages[waves], np.log(best.velocity[:, waves] / plain[0]))
     return (used[waves] & (faster > observed.error[waves])).any(axis=0)

@@ -6,59 +6,28 @@ evidence (MacKay 1992). Each gap between columns has a looseness of its own, so 
 """
 
 from copy import copy
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve, lapack
 
-from dispdask.inversion.forward import wave_velocities
 from dispdask.inversion.line.drilled import Drilled
 from dispdask.inversion.line.ground import Ground
-from dispdask.inversion.line.observed import Observed, between
+from dispdask.inversion.line.observed import between
+from dispdask.inversion.line.piece import Piece, Reading, predicted
 from dispdask.inversion.solver import TAIL
-from dispdask.kernels.modes import VS
 
 # What is expected before the fit. Along the line, the change over this length (m) in ln(Vs) of a unit, in
 # ln(thickness), and in a swell.
 TIE_LENGTH = 30.0
 TIES = (0.04, 0.25, 0.02)
 # With depth: a unit's gradient, as the power of depth, and the ripples of ln(Vs), in units and without any.
-GRADIENT, RIPPLE, LONE_RIPPLE = 0.15, 0.06, 0.12
+GRADIENT, RIPPLE, LONE_RIPPLE = 0.12, 0.05, 0.1
 # Each of those expectations counts as this many data, and that of a gap's looseness as the second.
 _CONVICTION, _GAP_CONVICTION = 2.0, 1.5
 _MAX_STEP = 0.4
 # Costs are in chi-squared, where a change this small means nothing.
 _SETTLED = 0.15
-
-
-@dataclass(frozen=True)
-class Piece:
-    """The picks, laid on the columns."""
-
-    observed: Observed
-    columns: np.ndarray
-    averages: np.ndarray
-    whitening: np.ndarray
-    count: float  # of independent data
-    long_wave: np.ndarray  # (wave, position): the share of the long waves' bias that each sample has
-    nearby: np.ndarray  # (column, wave): the velocity picked there
-    holes: tuple[Drilled, ...]
-
-    @classmethod
-    def of(
-        cls, observed: Observed, holes: tuple[Drilled, ...] = (), columns: np.ndarray | None = None
-    ) -> "Piece":
-        columns = observed.columns() if columns is None else columns
-        wavelength, length = np.nan_to_num(observed.wavelength), observed.end - observed.start
-        long_wave = np.minimum(wavelength / np.where(length > 0, length, 2 * wavelength.max()), 1.5) ** 2
-        nearby = [
-            np.interp(columns, observed.position[there], np.exp(curve[there]))
-            for curve, there in zip(observed.ln_velocity, observed.known, strict=True)
-        ]
-        count = float(observed.share() @ observed.known.sum(axis=1))
-        averages, whitening = observed.averages(columns), observed.whitening()
-        return cls(observed, columns, averages, whitening, count, long_wave, np.transpose(nearby), holes)
 
 
 class Trial(NamedTuple):
@@ -74,11 +43,8 @@ class Trial(NamedTuple):
 class Fit:
     """One description of the ground, fitted step by step. The unknowns are each column's, then the shared."""
 
-    def __init__(
-        self, piece: Piece, ground: Ground, start: np.ndarray, recorded_from: float = np.inf
-    ) -> None:
-        """From `recorded_from` (Hz) up, mode 0 stands for whichever wave is strongest."""
-        self.piece, self.ground, self.recorded_from = piece, ground, recorded_from
+    def __init__(self, piece: Piece, ground: Ground, start: np.ndarray, reading: Reading) -> None:
+        self.piece, self.ground, self.reading = piece, ground, reading
         parts, columns = ground.parts, piece.columns
         self.expected_ties = np.repeat(TIES, [part.stop - part.start for part in parts[:3]]) ** 2
         self.expected_shapes = np.array([GRADIENT, RIPPLE if ground.interfaces else LONE_RIPPLE]) ** 2
@@ -90,10 +56,10 @@ class Fit:
         self.evidence, self.settled = -np.inf, False
         self.covariance = np.empty((0, 0))
 
-    def on(self, piece: Piece) -> "Fit":
-        """This fit so far, to go on with other picks on the same columns."""
+    def on(self, piece: Piece, reading: Reading | None = None) -> "Fit":
+        """This fit so far, to go on with other picks on the same columns, or another reading of them."""
         fit = copy(self)
-        fit.piece, fit.settled = piece, False
+        fit.piece, fit.reading, fit.settled = piece, reading or self.reading, False
         fit.best = fit._try(self.best.model, piece.nearby)
         return fit
 
@@ -106,38 +72,19 @@ class Fit:
     def at(self, position: float) -> tuple[np.ndarray, np.ndarray]:
         """The mean and covariance of the parameters there."""
         local, weight = self.ground.local, between(self.piece.columns, np.array(position))
-        reading = np.zeros((self.ground.size, len(self.covariance)))
+        taken = np.zeros((self.ground.size, len(self.covariance)))
         for column in np.flatnonzero(weight):
-            reading[:local, column * local : (column + 1) * local] = weight[column] * np.eye(local)
-        reading[local:, weight.size * local :] = np.eye(self.ground.size - local)
-        return weight @ self.best.model, reading @ self.covariance @ reading.T
-
-    def velocities(
-        self,
-        model: np.ndarray,
-        mode: np.ndarray,
-        frequency: np.ndarray,
-        guess: np.ndarray,
-        recorded_from: float,
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """As in `Trial`, and whether each wave exists."""
-        ground, recorded = self.ground, (mode == 0) & (frequency >= recorded_from)
-        stacks = ground.stacks(model)
-        velocity, by_layer = wave_velocities(
-            stacks.layers, mode, frequency, guess, recorded, ground.options.wave
-        )
-        exists = np.isfinite(velocity)
-        by_layer[~exists, -1, VS] = 1
-        velocity = np.where(exists, velocity, stacks.layers[:, -1:, VS])
-        return velocity, ground.slopes(model, stacks, by_layer), exists
+            taken[:local, column * local : (column + 1) * local] = weight[column] * np.eye(local)
+        taken[local:, weight.size * local :] = np.eye(self.ground.size - local)
+        return weight @ self.best.model, taken @ self.covariance @ taken.T
 
     def _try(self, model: np.ndarray, guess: np.ndarray) -> Trial:
         piece, observed = self.piece, self.piece.observed
-        guess = np.where(observed.frequency >= self.recorded_from, piece.nearby, guess)
-        velocity, slope, _ = self.velocities(
-            model, observed.mode, observed.frequency, guess, self.recorded_from
+        guess = np.where(observed.frequency >= self.reading.above, piece.nearby, guess)
+        velocity, slope = predicted(
+            self.ground, model, observed.mode, observed.frequency, guess, self.reading
         )
-        slowness = (piece.averages @ (1 / velocity.T)[:, :, None])[..., 0]
+        slowness = piece.averaged(1 / velocity)
         missed = observed.ln_velocity + np.log(slowness) - piece.long_wave * model[0, self.ground.parts.bias]
         others = [k.residuals(self.ground, self._column(k) @ model)[0] for k in piece.holes]
         residual = np.where(observed.known, missed / observed.error, 0)
@@ -275,9 +222,10 @@ class Fit:
         parts, local, model = self.ground.parts, self.ground.local, self.best.model
         variance, gaps = np.diag(self.covariance), self._gap_variances()
         shared = variance[(len(model) - 1) * local :]
-        squares = np.array([np.sum(model[0, part] ** 2) for part in (parts.gradient, parts.ripple)])
+        away, unit = model[0] - self.ground.prior[0], np.diag(self.ground.prior[1])
+        squares = np.array([np.sum(away[part] ** 2 / unit[part]) for part in (parts.gradient, parts.ripple)])
         found = [
-            np.sum(1 - shared[p] / s)
+            np.sum(1 - shared[p] / (s * unit[p]))
             for p, s in zip((parts.gradient, parts.ripple), self.shapes, strict=True)
         ]
         self.shapes = (squares + _CONVICTION * self.expected_shapes) / (np.array(found) + _CONVICTION)

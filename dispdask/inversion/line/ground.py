@@ -25,14 +25,16 @@ SWELLS = 4
 # Ripples are correlated over this length in ln(depth).
 RIPPLE_LENGTH = 0.7
 # The mean and standard deviation, before the fit, of the rise in ln(Vs) at an interface.
-RISE = (0.4, 0.6)
+RISE = (0.5, 0.6)
 # The same for the power of Vs that density follows: 1800 kg/m3 at 150 m/s and 2100 at 1000 give 0.08.
 DENSITY_POWER = (0.06, 0.05)
 # The same for the depth (m) of a water table that is not given, and for its logarithm.
 WATER_TABLE = (4.0, 0.9)
 # The standard deviation of ln(velocity) by which the near field and the window's ends bias the picks, at a
-# wavelength as long as the window.
-LONG_WAVE_BIAS = 0.04
+# wavelength as long as the longest window.
+LONG_WAVE_BIAS = 0.03
+# Vs grows as about this power of depth within a unit. Under an interface, as in rock, it keeps nearer to that.
+USUAL_GRADIENT, DEEPEST_GRADIENT_SHARE = 0.06, 0.5
 
 
 class Parts(NamedTuple):
@@ -125,12 +127,14 @@ class Ground:
 
     @cached_property
     def prior(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean, and the covariance. That of gradients and ripples is 1, to be scaled by the fit."""
+        """The mean, and the covariance. That of gradients and ripples is still to be scaled by the fit."""
         parts, units = self.parts, np.arange(len(self.pivots))
         mean, deviation = np.zeros(self.size), np.ones(self.size)
         mean[parts.level] = np.log(self.vs) + RISE[0] * (units - units.mean())
         mean[parts.thickness] = np.log(0.3 * np.sqrt(self.shortest * self.longest))
         deviation[parts.swell] = 0.01  # on average over the piece, as that is the ripples' part
+        mean[parts.gradient] = USUAL_GRADIENT
+        deviation[parts.gradient.stop - 1] = DEEPEST_GRADIENT_SHARE if self.interfaces else 1
         deviation[parts.vp] = VP_ERROR
         mean[parts.density], deviation[parts.density] = DENSITY_POWER
         if isinstance(self.options.density, tuple):

@@ -10,7 +10,9 @@ from dispdask.inversion.samples import BAND_WIDTH, CORRELATION_WIDTH, LABEL_ERRO
 
 # Of a pick's variance, the share that is common to the whole piece, such as the near field's, and the share
 # that is its own. The rest is shared as the stretches of ground are, since those share their traces.
-COMMON, OWN = 0.15, 0.25
+PICK_SHARES = (0.15, 0.25)
+# The same for the floor, which stands for what is wrong with the model more than with one pick.
+FLOOR_SHARES = (0.7, 0.1)
 # A pick is moved to its band's frequency along the curve, whose slope in logarithms lies in this range.
 _SLOPES = (-3.0, 0.5)
 # Columns lie this many to the shortest stretch, which is as fine as the picks can tell them apart.
@@ -32,6 +34,7 @@ class Observed:
     uncertain: np.ndarray
     start: np.ndarray  # of the ground that it averages
     end: np.ndarray
+    floor: float  # the part of each error that is the user's floor
 
     @classmethod
     def of(cls, curves: xr.Dataset, error_floor: float) -> Self:
@@ -69,7 +72,9 @@ class Observed:
                 rows.append((_medians(moved, weight), typical, doubt, first, last))
         mode, centre = np.reshape(waves, (-1, 2)).T
         ln_velocity, error, doubt, start, end = np.reshape(rows, (-1, 5, position.size)).swapaxes(0, 1)
-        return cls(position, mode.astype(int), centre, ln_velocity, error, doubt > 0.5, start, end)
+        return cls(
+            position, mode.astype(int), centre, ln_velocity, error, doubt > 0.5, start, end, error_floor
+        )
 
     @property
     def known(self) -> np.ndarray:
@@ -84,7 +89,9 @@ class Observed:
         kept = kept & self.known
         waves = kept.any(axis=1)
         tables = (np.where(kept, self.ln_velocity, np.nan), self.error, self.uncertain, self.start, self.end)
-        return type(self)(self.position, self.mode[waves], self.frequency[waves], *(t[waves] for t in tables))
+        return type(self)(
+            self.position, self.mode[waves], self.frequency[waves], *(t[waves] for t in tables), self.floor
+        )
 
     def typical(self) -> Self:
         """The median curve, as that of one point."""
@@ -134,7 +141,12 @@ class Observed:
         shared = np.maximum(np.minimum(end, end.mT) - np.maximum(start, start.mT), 0)
         overlap = shared / np.sqrt(np.maximum((end - start) * (end - start).mT, 1e-12))
         both = self.known[:, :, None] & self.known[:, None, :]
-        correlation = np.where(np.eye(self.position.size), 1, both * (COMMON + (1 - COMMON - OWN) * overlap))
+        floor = np.minimum(self.floor / self.error, 1)[:, :, None]
+        correlation = sum(
+            part * part.mT * (common + (1 - common - own) * overlap)
+            for part, (common, own) in ((floor, FLOOR_SHARES), (np.sqrt(1 - floor**2), PICK_SHARES))
+        )
+        correlation = np.where(np.eye(self.position.size), 1, both * correlation)
         return np.sqrt(self.share())[:, None, None] * np.linalg.inv(np.linalg.cholesky(correlation))
 
     def share(self) -> np.ndarray:

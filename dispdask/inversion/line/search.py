@@ -12,9 +12,10 @@ import numpy as np
 
 from dispdask.inversion.forward import DEPTH_OVER_WAVELENGTH, VELOCITY_OVER_VS
 from dispdask.inversion.line.drilled import Drilled
-from dispdask.inversion.line.fit import Fit, Piece
+from dispdask.inversion.line.fit import Fit
 from dispdask.inversion.line.ground import Ground
 from dispdask.inversion.line.observed import Observed
+from dispdask.inversion.line.piece import Piece, Reading, predicted
 from dispdask.inversion.samples import LEAK_ERROR, Samples
 from dispdask.inversion.settings import InversionOptions
 from dispdask.inversion.window import require_fundamental
@@ -30,6 +31,9 @@ _HEATS = ((4, 25.0), (4, 12.0), (12, 7.0))
 # A curve climbs where it gains this many standard deviations with frequency; a piece does where this share
 # of its curves do. The wave that climbs parts from mode 0 no lower than this share of the turning frequency.
 _CLIMB, _CLIMBING_SHARE, _BEFORE_THE_TURN = 2.0, 0.2, 0.8
+# Mode 0 fades where its curve falls more steeply than this, in logarithms. The best few grounds are then also
+# fitted with the wave that takes its place.
+_STEEP, _SLIDING_RIVALS = -0.9, 4
 # A higher mode is believed within this many standard deviations of what mode 0 predicts for it, with this
 # much more in ln(velocity) for the grounds that were not asked.
 _BELIEVED, _SLACK = 2.5, 0.03
@@ -59,12 +63,15 @@ def fit_piece(observed: Observed, options: InversionOptions, holes: tuple[Drille
         starts += _starts(typical, ground, mapped, turn, rock)
     starts = _leading(starts, _HEATS[0][1])
     piece = Piece.of(own, holes)
-    fits = [Fit(piece, fit.ground, fit.best.model, fit.recorded_from) for fit in starts]
+    fits = [Fit(piece, fit.ground, fit.best.model, fit.reading) for fit in starts]
     fits = _race(fits, _HEATS[:1])
     believed = fundamental | _believed(fits[0], observed)
-    if (believed & observed.known).sum() > own.known.sum():
-        piece = Piece.of(observed.only(believed), holes, piece.columns)
-        fits = _race([fit.on(piece) for fit in fits], _HEATS[:1])
+    piece = Piece.of(observed.only(believed), holes, piece.columns)
+    piece = piece.over(fits[0].on(piece).best.velocity)
+    readings = [fit.on(piece) for fit in fits]
+    if options.wave == "rayleigh" and (steep := _steep_below(own)):
+        readings += [fit.on(piece, fit.reading._replace(below=steep)) for fit in fits[:_SLIDING_RIVALS]]
+    fits = readings
     fits = _race(fits, _HEATS[1:])
     weights = np.exp([(fit.evidence - fits[0].evidence) / TEMPERATURE for fit in fits])
     return Rivals(fits, weights / weights.sum())
@@ -102,7 +109,7 @@ def _starts(typical: Piece, plain: Ground, mapped: Profile, turn: float, rock: S
 
     def fitted(depths: Sequence[float], profile: Profile, wet: bool = False) -> Fit:
         ground, model = _drawn_through(replace(plain, wet=wet), np.sort(depths), profile)
-        return Fit(typical, ground, model, turn)
+        return Fit(typical, ground, model, Reading(turn))
 
     def guiding(depth: np.ndarray) -> np.ndarray:
         """Rising at depth, so that every mode is guided."""
@@ -165,13 +172,21 @@ def _turn(fundamental: Observed) -> float:
         known = np.isfinite(curve)
         if known.sum() >= 5:
             steady = np.convolve(curve[known], np.ones(3) / 3, "valid")  # one stray band is no climb
-            gain = (steady - np.minimum.accumulate(steady)) / error[known][1:-1]
-            lowest = steady[: gain.argmax() + 1].argmin()
-            turns.append(fundamental.frequency[known][lowest + 1] if gain.max() > _CLIMB else np.inf)
+            lowest = steady.argmin()
+            gain = ((steady - steady[lowest]) / error[known][1:-1])[lowest:].max()
+            turns.append(fundamental.frequency[known][lowest + 1] if gain > _CLIMB else np.inf)
     climbing = [turn for turn in turns if np.isfinite(turn)]
     if not climbing or len(climbing) < _CLIMBING_SHARE * len(turns):
         return np.inf
     return _BEFORE_THE_TURN * float(np.median(climbing))
+
+
+def _steep_below(fundamental: Observed) -> float:
+    """The frequency below which picks from records fall as steeply as over rock; 0 if none do."""
+    slope = np.diff(fundamental.ln_velocity, axis=0) / np.diff(np.log(fundamental.frequency))[:, None]
+    steep = (slope < _STEEP) & (fundamental.end > fundamental.start)[1:]
+    falling = steep.sum(axis=1) >= _CLIMBING_SHARE * fundamental.known.any(axis=0).sum() / 2
+    return float(fundamental.frequency[1:][falling].max(initial=0))
 
 
 def _believed(fit: Fit, observed: Observed) -> np.ndarray:
@@ -188,7 +203,9 @@ def _believed(fit: Fit, observed: Observed) -> np.ndarray:
         missed, slopes = [], []
         for label in (mode, mode - 1, mode + 1):
             labels = np.full(waves.size, label)
-            velocity, slope, _ = fit.velocities(model, labels, observed.frequency[waves], guess, np.inf)
+            velocity, slope = predicted(
+                fit.ground, model, labels, observed.frequency[waves], guess, Reading()
+            )
             missed.append(np.abs(picked + np.log(np.einsum("wpc,cw->wp", averages[waves], 1 / velocity))))
             slopes.append(slope)
         for index in np.flatnonzero(np.isfinite(picked).any(axis=0)):
