@@ -7,10 +7,10 @@ from dispdask.cli.flags import Inverting, Running, exit_status, print_summary
 
 
 def invert(
-    curves: str,
+    out: str,
     /,
     *,
-    out: Annotated[str | None, Parameter(name=["-o", "--out"])] = None,
+    into: Annotated[str | None, Parameter(name=["-o", "--out"])] = None,
     inverting: Inverting | None = None,
     running: Running | None = None,
 ) -> int:
@@ -21,9 +21,9 @@ def invert(
 
     Parameters
     ----------
-    curves
-        The output folder of a run, or a table with a row for each pick.
     out
+        The output folder of a run, or a table with a row for each pick.
+    into
         For a table, the output folder.
     """
     from dispdask.api import run_options
@@ -33,20 +33,20 @@ def invert(
     from dispdask.results.output import CURVES_CSV, Output
     from dispdask.results.store import picked_attributes
 
-    running, source, table = running or Running(), Output.at(curves), None
+    running, source, table = running or Running(), Output.at(out), None
     parent = Output.at(source.url.rpartition("/")[0] or "/")
     is_own_table = source.url == (parent / CURVES_CSV).url and parent.holds(parent.results)
-    if is_own_table and (out is None or Output.at(out) == parent):
-        source, curves = parent, parent.url
-    if out is not None and Output.at(out) != source:
+    if is_own_table and (into is None or Output.at(into) == parent):
+        source, out = parent, parent.url
+    if into is not None and Output.at(into) != source:
         if not source.is_file() and source.holds(source.results):
             raise InputError(
-                f"{curves} is a run, which is inverted in place. Remove -o, or give its {CURVES_CSV}."
+                f"{out} is a run, which is inverted in place. Remove -o, or give its {CURVES_CSV}."
             )
         table = source.url
     elif source.is_file():
-        raise InputError(f"{curves} is not the output folder of a run. For a table of curves, give -o OUT.")
-    folder = Output.at(out or curves)
+        raise InputError(f"{out} is not the output folder of a run. For a table of curves, give -o OUT.")
+    folder = Output.at(into or out)
     if table is None:
         picked_attributes(folder)
     own = folder.settings.url if table is None or folder.settings.is_file() else None
@@ -56,5 +56,5 @@ def invert(
         inversion = inversion.model_copy(update={"wave": settings.inversion.wave})  # as the records decided
     settings = settings.model_copy(update={"inversion": inversion, "cluster": asked.cluster})
     failures = invert_run(settings, folder, run_options(None, True, running.verify), table)
-    print_summary(out or curves)
+    print_summary(into or out)
     return exit_status(failures)

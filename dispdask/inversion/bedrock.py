@@ -11,7 +11,7 @@ HARD_ROCK = 800.0
 # Rock may soften by this factor farther down. Ground that softens more was a crust or a stiff bed.
 SOFTENING = 0.85
 # Of several sharp rises, the rock is at the first that has this share of the greatest, in ln(Vs).
-COMPARABLE = 0.6
+COMPARABLE = 0.4
 
 
 class Rise(NamedTuple):

@@ -38,7 +38,7 @@ HIDDEN_RISE = 2.0
 # What no number of picks averages out, such as the near field and the layering, as a share of any velocity
 # and of any depth.
 VELOCITY_BIAS = 0.015
-DEPTH_BIAS = 0.05
+DEPTH_BIAS = 0.08
 # Profiles are drawn in cells of this ratio of depths, from this share of the resolved depth down.
 _CELL = 1.04
 _SHALLOWEST = 0.01
@@ -173,8 +173,8 @@ def _vs30(
 
 
 def _deviation(error: np.ndarray, weight: np.ndarray) -> float:
-    """Half of what holds 95% of the errors: a standard deviation that stays true for a skewed spread."""
-    return _quantile(np.abs(error), weight, 0.954) / 2
+    """The standard deviation of a normal spread that has 90% of its errors within the same bounds."""
+    return _quantile(np.abs(error), weight, 0.9) / 1.645
 
 
 def _quantile(values: np.ndarray, weight: np.ndarray, share: float) -> float:

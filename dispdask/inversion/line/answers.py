@@ -63,7 +63,7 @@ def answers_of(curves: xr.Dataset, options: InversionOptions) -> dict[str, np.nd
     best = rivals.fits[0]
     residual = np.tensordot(rivals.weights, [fit.best.residual for fit in rivals.fits], 1)
     fitted = best.piece.observed
-    used = fitted.known & (np.abs(residual) <= OUTLIER * min(best.scatter, options.max_misfit))
+    used = fitted.known & (np.abs(residual) <= OUTLIER * np.clip(best.scatter, 1, max(options.max_misfit, 1)))
     answers["velocity"][:], leaky = _fitted_velocity(best, curves, used), _leaky(best, used)
     for index in range(sizes["position"]):
         own = _no_picks(curves, observed, index)
@@ -137,8 +137,7 @@ def _reach(fitted: Observed, used: np.ndarray, index: int, own: str) -> float:
     speaks = np.clip((1 - away) / (1 - _MIDDLE), 0, 1) * (used & (fitted.mode[:, None] == 0))
     if (speaks == 1).any(axis=1).sum() < MIN_SAMPLES:
         raise NotFitted(own or "too few picks of the fundamental mode, here and around, for a profile")
-    # A wrong label must not deepen the section.
-    sure = speaks * (~fitted.uncertain & (fitted.error < _VAGUE))
+    sure = speaks * (fitted.error < _VAGUE)
     speaks = sure if (sure == 1).any(axis=1).sum() >= MIN_SAMPLES else speaks
     return DEPTH_LIMIT * float(np.nanmax(fitted.wavelength * speaks))
 

@@ -25,11 +25,16 @@ SWELLS = 4
 # Ripples are correlated over this length in ln(depth).
 RIPPLE_LENGTH = 0.7
 # The mean and standard deviation, before the fit, of the rise in ln(Vs) at an interface.
-RISE = (0.5, 0.6)
+RISE = (0.35, 0.55)
+# The mean at the last interface, which is the likeliest to be rock.
+LAST_RISE = 0.85
 # The same for the power of Vs that density follows: 1800 kg/m3 at 150 m/s and 2100 at 1000 give 0.08.
 DENSITY_POWER = (0.06, 0.05)
 # The same for the depth (m) of a water table that is not given, and for its logarithm.
 WATER_TABLE = (4.0, 0.9)
+# The default Poisson's ratio allows for some water. Above a water table it is 0.2 to 0.37: ln(Vp / Vs) is this
+# much lower, with this standard deviation.
+UNSATURATED = (-0.1, 0.08)
 # The standard deviation of ln(velocity) by which the near field and the window's ends bias the picks, at a
 # wavelength as long as the longest window.
 LONG_WAVE_BIAS = 0.03
@@ -130,12 +135,16 @@ class Ground:
         """The mean, and the covariance. That of gradients and ripples is still to be scaled by the fit."""
         parts, units = self.parts, np.arange(len(self.pivots))
         mean, deviation = np.zeros(self.size), np.ones(self.size)
-        mean[parts.level] = np.log(self.vs) + RISE[0] * (units - units.mean())
+        rises = RISE[0] * units + (LAST_RISE - RISE[0]) * (units == units[-1])
+        mean[parts.level] = np.log(self.vs) + rises - rises.mean()
         mean[parts.thickness] = np.log(0.3 * np.sqrt(self.shortest * self.longest))
         deviation[parts.swell] = 0.01  # on average over the piece, as that is the ripples' part
         mean[parts.gradient] = USUAL_GRADIENT
         deviation[parts.gradient.stop - 1] = DEEPEST_GRADIENT_SHARE if self.interfaces else 1
         deviation[parts.vp] = VP_ERROR
+        told = self.options.poisson_ratio != InversionOptions.model_fields["poisson_ratio"].default
+        if not told and (self.wet or self.options.water_table is not None):
+            mean[parts.vp.start], deviation[parts.vp.start] = UNSATURATED
         mean[parts.density], deviation[parts.density] = DENSITY_POWER
         if isinstance(self.options.density, tuple):
             mean[parts.density], deviation[parts.density] = 0, 0.01

@@ -16,6 +16,8 @@ from dispdask.kernels.recorded import recorded_velocities
 # standard deviation along the stretch of the cycles in its length, it strays by these times d and d squared,
 # in lobe widths.
 _STRAYING = (0.1, 0.8)
+# Before a fit tells better, the standard deviation of a long wave's ln(velocity) along a stretch.
+_CHANGING = 0.15
 # The wave that mode 0 yields to at low frequencies is sought about this multiple of its velocity.
 _YIELDS_TO = 1.08
 
@@ -55,11 +57,19 @@ class Piece:
         """From (column, wave) to (wave, position), over each sample's stretch."""
         return (self.averages @ values.T[:, :, None])[..., 0]
 
-    def over(self, velocity: np.ndarray) -> Self:
-        """With the errors of picks over ground whose velocities (column, wave) change along the stretch."""
+    def over(self, velocity: np.ndarray | None = None) -> Self:
+        """With the errors of picks over ground whose velocities (column, wave) change along the stretch.
+
+        Without those, the longest waves are taken to change as much as over rock that dips.
+        """
         observed = self.observed
-        variance = np.maximum(self.averaged(velocity**-2) - self.averaged(1 / velocity) ** 2, 0)
-        cycles = np.sqrt(variance) * observed.frequency[:, None] * (observed.end - observed.start)
+        if velocity is None:
+            wavelength = np.nan_to_num(observed.wavelength)
+            share = _CHANGING * np.minimum(2 * wavelength / wavelength.max(), 1) ** 2
+            cycles = share * (observed.end > observed.start) / np.maximum(self.lobe, 1e-3)
+        else:
+            variance = np.maximum(self.averaged(velocity**-2) - self.averaged(1 / velocity) ** 2, 0)
+            cycles = np.sqrt(variance) * observed.frequency[:, None] * (observed.end - observed.start)
         error = np.hypot(observed.error, self.lobe * cycles * (_STRAYING[0] + _STRAYING[1] * cycles))
         observed = replace(observed, error=error)
         return replace(self, observed=observed, whitening=observed.whitening())

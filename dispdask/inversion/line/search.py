@@ -62,7 +62,8 @@ def fit_piece(observed: Observed, options: InversionOptions, holes: tuple[Drille
     if np.isfinite(turn):
         starts += _starts(typical, ground, mapped, turn, rock)
     starts = _leading(starts, _HEATS[0][1])
-    piece = Piece.of(own, holes)
+    # Long stretches would hide the very changes that spoil them, so at first they count for little.
+    piece = Piece.of(own, holes).over() if own.position.size > 1 else Piece.of(own, holes)
     fits = [Fit(piece, fit.ground, fit.best.model, fit.reading) for fit in starts]
     fits = _race(fits, _HEATS[:1])
     believed = fundamental | _believed(fits[0], observed)
