@@ -88,3 +88,22 @@ def line_a_earth(truth, position):
     vs, vp = (np.array([row[f"{wave}{layer}_m_s"] for layer in (1, 2, 3)]) for wave in ("vs", "vp"))
     thickness = np.array([row["bottom1_m"], row["bottom2_m"] - row["bottom1_m"], 0])
     return Earth(thickness, vs, vp, np.array([1800.0, 1900.0, 2000.0]))
+
+
+def line_curves(earth_at, position, frequency, lengths=(24, 48, 96), error=0.01):
+    """Curves as from automatic windows: the mean slowness over the shortest window that holds the wave."""
+    x = np.arange(position[0] - lengths[-1] / 2, position[-1] + lengths[-1] / 2 + 1, 4.0)
+    slowness = np.array([1 / phase_velocity(earth_at(at), frequency) for at in x])
+    curves = empty_curves(position, 1, frequency).assign_attrs(window="auto")
+    curves["verdict"].values[:] = "good"
+    for index, centre in enumerate(position):
+        for length in reversed(lengths):
+            weight = np.maximum(0, 1 - (2 * (x - centre) / length) ** 2)
+            velocity = weight.sum() / (weight @ slowness)
+            held = velocity / frequency < 0.75 * length
+            values = velocity, error * velocity, centre - length / 2, centre + length / 2
+            for name, value in zip(
+                ("phase_velocity", "phase_velocity_std", "stretch_start", "stretch_end"), values, strict=True
+            ):
+                curves[name].values[index, 0, held] = np.broadcast_to(value, held.shape)[held]
+    return curves

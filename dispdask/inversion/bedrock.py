@@ -29,8 +29,8 @@ IN_A_SMOOTH_PROFILE = Rise(1.75, 1.5)
 def rock_depth(top: np.ndarray, ln_vs: np.ndarray, rise: Rise, threshold: float | None) -> np.ndarray:
     """The depth to rock in each of the profiles (profile, layer); infinite where there is none.
 
-    With a `threshold` (m/s), rock is where Vs reaches it for good. Otherwise it is the first great, sharp rise
-    to the speed of rock, or where Vs reaches that of hard rock if that is higher up.
+    With a `threshold` (m/s), rock is where Vs reaches it for good. Otherwise it is the first great, sharp
+    rise to the speed of rock, or where Vs reaches that of hard rock if that is higher up.
     """
     softest_below = np.minimum.accumulate(ln_vs[:, ::-1], axis=1)[:, ::-1] - np.log(SOFTENING)
 

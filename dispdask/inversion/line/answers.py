@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import make_interp_spline
 
-from dispdask.inversion.boreholes import placed
+from dispdask.inversion.boreholes import NEAR_THE_LINE, placed
 from dispdask.inversion.line.drilled import Drilled
 from dispdask.inversion.line.fit import Fit
 from dispdask.inversion.line.observed import Observed, band_of, picked_velocity
@@ -25,6 +25,11 @@ _MIDDLE = 0.6
 _VAGUE = 0.15
 # With more of its fundamental astray than this, a position is not explained.
 _MOST_ASTRAY = 0.5
+# So many of the longest waves, left out for being too fast, hint at rock that the fit missed. The resolved
+# depth is then this share of what the other waves would give.
+_STRAYS, _HEDGED = 2, 0.6
+# A borehole proves the rock to this multiple of its depth.
+_INTO_ROCK = 1.2
 
 
 def _number(meaning: str, *dims: str) -> Variable:
@@ -69,7 +74,12 @@ def answers_of(curves: xr.Dataset, options: InversionOptions) -> dict[str, np.nd
         own = _no_picks(curves, observed, index)
         try:
             misfit = _misfit(fitted, residual[:, index], used[:, index], index, options)
-            for name, value in _answer(rivals, index, _reach(fitted, used, index, own)).items():
+            reach = _reach(fitted, used, index, own)
+            if np.sum((residual[:, index] > 0) & _deep_strays(fitted, used, index)) >= _STRAYS:
+                reach *= _HEDGED
+            for name, value in _answer(
+                rivals, index, max(reach, _drilled_to(holes, fitted.position[index]))
+            ).items():
                 answers[name][index] = value
         except NotFitted as cause:
             answers["reason"][index] = str(cause)
@@ -140,6 +150,22 @@ def _reach(fitted: Observed, used: np.ndarray, index: int, own: str) -> float:
     sure = speaks * (fitted.error < _VAGUE)
     speaks = sure if (sure == 1).any(axis=1).sum() >= MIN_SAMPLES else speaks
     return DEPTH_LIMIT * float(np.nanmax(fitted.wavelength * speaks))
+
+
+def _deep_strays(fitted: Observed, used: np.ndarray, index: int) -> np.ndarray:
+    """By wave, the position's samples of mode 0 that were left out below all that were used."""
+    own = fitted.known[:, index] & (fitted.mode == 0)
+    return own & (fitted.frequency < fitted.frequency[own & used[:, index]].min(initial=np.inf))
+
+
+def _drilled_to(holes: tuple[Drilled, ...], position: float) -> float:
+    """The depth to which boreholes show the ground there, which fades with their distance."""
+    depths = [0.0]
+    for hole, distance in holes:
+        away = np.hypot(distance, position - (hole.position or 0)) / NEAR_THE_LINE
+        depth = max([_INTO_ROCK * (hole.bedrock or 0), *(bottom for _, bottom, _ in hole.log)])
+        depths.append(depth * float(np.clip(1.5 * (1 - away), 0, 1)))
+    return max(depths)
 
 
 def _leaky(fit: Fit, used: np.ndarray) -> np.ndarray:

@@ -32,13 +32,13 @@ LAST_RISE = 0.85
 DENSITY_POWER = (0.06, 0.05)
 # The same for the depth (m) of a water table that is not given, and for its logarithm.
 WATER_TABLE = (4.0, 0.9)
-# The default Poisson's ratio allows for some water. Above a water table it is 0.2 to 0.37: ln(Vp / Vs) is this
-# much lower, with this standard deviation.
+# The default Poisson's ratio allows for some water. Above a water table it is 0.2 to 0.37: ln(Vp / Vs) is
+# this much lower, with this standard deviation.
 UNSATURATED = (-0.1, 0.08)
 # The standard deviation of ln(velocity) by which the near field and the window's ends bias the picks, at a
 # wavelength as long as the longest window.
 LONG_WAVE_BIAS = 0.03
-# Vs grows as about this power of depth within a unit. Under an interface, as in rock, it keeps nearer to that.
+# Vs grows as about this power of depth within a unit. The deepest, often rock, keeps nearer to that.
 USUAL_GRADIENT, DEEPEST_GRADIENT_SHARE = 0.06, 0.5
 
 

@@ -34,6 +34,8 @@ _CLIMB, _CLIMBING_SHARE, _BEFORE_THE_TURN = 2.0, 0.2, 0.8
 # Mode 0 fades where its curve falls more steeply than this, in logarithms. The best few grounds are then also
 # fitted with the wave that takes its place.
 _STEEP, _SLIDING_RIVALS = -0.9, 4
+# Body waves and leaking modes then mix with it, and bias the longest waves this many times as much.
+_STEEP_BIAS = 4.0
 # A higher mode is believed within this many standard deviations of what mode 0 predicts for it, with this
 # much more in ln(velocity) for the grounds that were not asked.
 _BELIEVED, _SLACK = 2.5, 0.03
@@ -69,8 +71,12 @@ def fit_piece(observed: Observed, options: InversionOptions, holes: tuple[Drille
     believed = fundamental | _believed(fits[0], observed)
     piece = Piece.of(observed.only(believed), holes, piece.columns)
     piece = piece.over(fits[0].on(piece).best.velocity)
+    steep = _steep_below(own) if options.wave == "rayleigh" else 0.0
+    if steep:
+        wavelength = np.nan_to_num(piece.observed.wavelength)
+        piece = replace(piece, long_wave=_STEEP_BIAS * (wavelength / wavelength.max()) ** 2)
     readings = [fit.on(piece) for fit in fits]
-    if options.wave == "rayleigh" and (steep := _steep_below(own)):
+    if steep:
         readings += [fit.on(piece, fit.reading._replace(below=steep)) for fit in fits[:_SLIDING_RIVALS]]
     fits = readings
     fits = _race(fits, _HEATS[1:])
