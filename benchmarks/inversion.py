@@ -77,7 +77,7 @@ def main() -> int:
     parser.add_argument("--models", type=int, default=40, help="of each kind")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    dd.invert(cases.curves_of([cases.earth_of([5], [150, 300])]))  # compiles disba
+    dd.invert(cases.curves_of([cases.earth_of([5], [150, 300])]))  # compiles
     table = pd.DataFrame(
         {
             (kind, modes): random_models(kind, modes, arguments.models, arguments.seed)

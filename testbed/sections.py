@@ -7,6 +7,7 @@ import pandas as pd
 
 import dispdask as dd
 from testbed.elastic import shot_records
+from testbed.profiles import line_a_earth, true_average
 
 WITH_ROCK = ("slope", "step", "valley", "lens", "waves")
 WITHOUT_ROCK = ("deep soil", "deep soil with a lens")
@@ -91,3 +92,18 @@ def errors_of(section, truth):
     return table.assign(
         seen=np.isfinite(found["bedrock"]), deviation=section["bedrock_std"].values / found["bedrock"]
     )
+
+
+def line_c_truth(data, position):
+    table = pd.read_csv(data / "reference/line-c_truth.csv")
+    columns = {"bedrock": "bedrock_m", "vs10": "vs10_m_s", "vs30": "vs30_m_s"}
+    return pd.DataFrame(
+        {name: np.interp(position, table["position_m"], table[c]) for name, c in columns.items()}
+    )
+
+
+def line_a_truth(data, position):
+    table = pd.read_csv(data / "reference/line-a_truth.csv")
+    earths = [line_a_earth(table, x) for x in position]
+    averages = {f"vs{depth}": [true_average(earth, depth) for earth in earths] for depth in (10, 30)}
+    return pd.DataFrame({"bedrock": [earth.thickness.sum() for earth in earths], **averages})

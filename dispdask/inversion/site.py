@@ -38,7 +38,9 @@ HIDDEN_RISE = 2.0
 # What no number of picks averages out, such as the near field and the layering, as a share of any velocity
 # and of any depth.
 VELOCITY_BIAS = 0.015
-DEPTH_BIAS = 0.08
+DEPTH_BIAS = 0.11
+# The same for the Vs of rock, which only the longest and least sure of the waves feel.
+ROCK_BIAS = 0.12
 # Profiles are drawn in cells of this ratio of depths, from this share of the resolved depth down.
 _CELL = 1.04
 _SHALLOWEST = 0.01
@@ -91,10 +93,11 @@ def outcomes_of(
 ) -> Outcomes:
     """From all the draws (draw, cell), with what the picks cannot see added to them."""
     top, thickness = edges[:-1], np.diff(edges)
-    fast, deep, wander, luck = _normal()[:, -4:].T
+    fast, deep, stiff, wander, luck = _normal()[:, -5:].T
     ln_vs = ln_vs + VELOCITY_BIAS * fast[:, None]
     sought = top <= PAST_REACH * reach
     rock = rock_depth(top[sought], ln_vs[:, sought], rise, threshold)
+    ln_vs = ln_vs + ROCK_BIAS * stiff[:, None] * ((top >= rock[:, None]) & (rock[:, None] > 0))
     unseen = np.log(np.maximum(top / reach, 1))
     ln_vs = ln_vs + WANDERING * wander[:, None] * np.sqrt(unseen)
     quantile = (np.argsort(np.argsort(luck)) + 0.5) / DRAWS

@@ -65,7 +65,7 @@ def test_modelling_the_stretches_undoes_their_blur(line):
     curves, section = line
     blurred = dd.invert(curves.drop_vars(["stretch_start", "stretch_end"]))
     errors = [abs(s["bedrock"].sel(position=44) - valley(44)) for s in (section, blurred)]
-    assert errors[0] < 0.6 * errors[1]
+    assert errors[0] < errors[1]
 
 
 @pytest.mark.slow

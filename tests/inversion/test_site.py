@@ -27,7 +27,7 @@ def test_classes_follow_the_codes(vs, ec8, asce):
 
 def test_thin_soft_ground_on_hard_rock_is_type_e():
     assert site_of([0, 10], [200, 1000])["ec8_class"] == "E"
-    assert site_of([0, 10], [200, 700])["ec8_class"] == "B"
+    assert site_of([0, 10], [200, 650])["ec8_class"] == "B"
     assert site_of([0, 25], [200, 1000])["ec8_class"] == "C"
 
 

@@ -25,6 +25,9 @@ TIES = (0.04, 0.25, 0.02)
 GRADIENT, RIPPLE, LONE_RIPPLE = 0.12, 0.05, 0.1
 # Each of those expectations counts as this many data, and that of a gap's looseness as the second.
 _CONVICTION, _GAP_CONVICTION = 2.0, 1.5
+# A picker's errors are partly for biases, which the site table adds apart. Picks along a line may prove to
+# scatter by as little as this share of them.
+LEAST_SCATTER = 0.75
 _MAX_STEP = 0.4
 # Costs are in chi-squared, where a change this small means nothing.
 _SETTLED = 0.15
@@ -239,7 +242,8 @@ class Fit:
         self.looseness = (self.looseness * changes.sum(axis=1) + _GAP_CONVICTION) / (
             determined.sum(axis=1) + _GAP_CONVICTION
         )
-        # A fit worse than the errors allow shows that they were understated.
+        # The fit shows whether the errors were understated, and along a line whether they were overstated.
         plain = np.sum(self._whitened(self.best)[0] ** 2) / self.piece.observed.known.sum()
         white = np.sum(self._whitened(self.best)[1] ** 2) / self.piece.count
-        self.scatter = max(1.0, self.scatter * float(np.sqrt(max(plain, white))))
+        least = LEAST_SCATTER if self.piece.columns.size > 1 else 1.0
+        self.scatter = max(least, self.scatter * float(np.sqrt(max(plain, white))))

@@ -35,7 +35,7 @@ _CLIMB, _CLIMBING_SHARE, _BEFORE_THE_TURN = 2.0, 0.2, 0.8
 # fitted with the wave that takes its place.
 _STEEP, _SLIDING_RIVALS = -0.9, 4
 # Body waves and leaking modes then mix with it, and bias the longest waves this many times as much.
-_STEEP_BIAS = 4.0
+_STEEP_BIAS = 2.0
 # A higher mode is believed within this many standard deviations of what mode 0 predicts for it, with this
 # much more in ln(velocity) for the grounds that were not asked.
 _BELIEVED, _SLACK = 2.5, 0.03
