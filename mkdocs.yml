@@ -40,6 +40,7 @@ nav:
       - reading.md
       - line.md
       - repairs.md
+      - noise.md
       - picking.md
       - damping.md
       - inversion.md

@@ -127,11 +127,11 @@ def measure(folder: Path, out: Path) -> tuple[float, float]:
         if client.returncode:
             log.seek(0)
             sys.exit(log.read())
-    own = peaks.pop(client.pid)
+    own, wall = peaks.pop(client.pid), time.perf_counter() - began
     picks = dd.open_results(out).phase_velocity.sel(mode=0).compute(scheduler="synchronous")
     error = abs(picks / dd.synthetic.dispersion_curve(GROUND, picks.frequency.values) - 1).median()
     print(
-        f"{folder.name}: {sum(used.values()):.0f} s of processor time, {time.perf_counter() - began:.0f} s in all; "
+        f"{folder.name}: {sum(used.values()):.0f} s of processor time in {wall:.0f} s; "
         f"client {own / 1e6:.0f} MB, largest worker {max(peaks.values()) / 1e6:.0f} MB; "
         f"{picks.sizes['position']} curves, median error {error:.1%}"
     )

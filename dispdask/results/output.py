@@ -39,7 +39,7 @@ class Output(Folder):
 
     @property
     def noise(self) -> Folder:
-        return self / "noise"
+        return self / "virtual-shots"
 
     def virtual_shots(self, number: int) -> Folder:
         """The survey store of the run's nth noise record, if that is a line."""

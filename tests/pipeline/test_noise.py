@@ -9,7 +9,10 @@ import xarray as xr
 
 import dispdask as dd
 from dispdask.cli.main import main
+from dispdask.storage.folder import Folder
+from dispdask.storage.root import root_attributes
 from testbed.noise import GROUND, RING, errors, published, write_nodes
+from tests.pipeline.rig import until
 
 X = 3.0 * np.arange(24)
 QUICK = {"method": "phase-shift", "fmax": 30, "nv": 200, "vmin": 80, "vmax": 900}
@@ -84,7 +87,7 @@ def test_more_record_adds_to_a_lines_stack(tmp_path, monkeypatch):
     write_nodes(tmp_path / "line", noise[:, 15_000:], "-later")
     results = run(None, tmp_path / "out", **given)
     assert (redone(tmp_path / "out")["cross-spectra"], redone(tmp_path / "out")["noise-scan"]) == (2, 24)
-    stored = dd.open_survey(tmp_path / "out/noise/1.zarr")
+    stored = dd.open_survey(tmp_path / "out/virtual-shots/1.zarr")
     np.testing.assert_allclose(stored.amplitude, dd.correlate(noise, fmax=30).amplitude, atol=1e-6)
     assert abs(errors(results)).max() < 0.03 and "nothing checks" in results.reason.item()
 
@@ -129,3 +132,29 @@ def test_the_published_curve_and_its_vs30(data, tmp_path):
     assert wrong.frequency[[0, -1]].values.tolist() == [3, 40] and wrong.median() < 0.02 and wrong.max() < 0.1
     assert results.resolved_depth > 30 and not results.vs30_guessed and results.ec8_class == "C"
     assert "taken as one site" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.slow
+def test_a_watch_follows_files_that_grow_and_a_killed_one_resumes(tmp_path, rig):
+    noise = dd.synthetic.ambient_noise(GROUND, x=RING.real, y=RING.imag, azimuth=70, duration=2400, dt=0.025)
+    folder, out = tmp_path / "ring", tmp_path / "out"
+    table = write_nodes(folder, noise[:, :56_000])
+    flags = ["run", "-o", out, "--noise", folder, "--stations", table, "--fmax=12", "--watch"]
+
+    def segments():
+        finished = out.exists() and dd.status(out)["stage"] == "outputs" and (out / "curves.csv").exists()
+        return finished and root_attributes(Folder.at(out / "results.zarr"))["noise"][0]["segments"]
+
+    command = rig.dispdask(*flags)
+    until(lambda: (out / "report.html").exists() and segments() == 46, "the first curve")
+    write_nodes(tmp_path / "later", noise[:, 56_000:])
+    for path in (tmp_path / "later").iterdir():
+        with (folder / path.name).open("ab") as file:
+            file.write(path.read_bytes())
+    until(lambda: segments() == 80, "the whole record")
+    command.kill()
+    command.wait()
+    results = dd.run(None, out, noise=folder, stations=table, fmax=12).load()
+    assert redone(out)["cross-spectra"] == 0
+    expected = dd.pick(dd.array_image(noise, fmax=12))
+    np.testing.assert_allclose(results.phase_velocity, expected.phase_velocity, rtol=1e-4)

@@ -12,6 +12,7 @@ NOTEBOOKS = Path(__file__).resolve().parents[2] / "notebooks"
 PRINTS = {
     "whole-line": r"\b([2-9]|\d\d) of \1 positions fitted",
     "quick-start": r"Median error: [01]\.\d%",
+    "ambient-noise": r"(?s)\[ 40\. 200\.\].*1[56]% faster.*Merged: waves up to 1\d\d m.*Vs30: 2[345]\d m/s",
     "papers": r"(?s)sfk: (9\d|100)%.*Q: 1[45]\.\d.*Vs: 1(39|40)\d m/s",
     "cluster-and-s3": r"images: ([1-9]) of \1 kept",
 }
