@@ -10,6 +10,7 @@ from dispdask.curves.line import pick_line
 from dispdask.curves.peaks import StackedImage
 from dispdask.curves.schema import CURVES, empty_curves
 from dispdask.curves.settings import PickOptions
+from dispdask.curves.verdict import judge, other_doubts
 from dispdask.kernels.array import Layout
 from dispdask.kernels.noise.beams import FALSE_ALARM
 from dispdask.line.schema import PLACE
@@ -62,7 +63,9 @@ def pick_array(image: xr.Dataset, options: PickOptions) -> xr.Dataset:
             out["quality"][at] = np.sqrt(count / segments) / (1 + (error / HALF_QUALITY_ERROR) ** 4)
             out["label_uncertain"][at] = ridges["label_uncertain"][mode, row]
             out["from_noise"][at] = True
-    out["verdict"][0], out["reason"][0] = _verdict(image, out, f)
+    out["verdict"][0], out["reason"][0] = _verdict(
+        image, out, other_doubts(ridges["verdict"], ridges["reason"])
+    )
     if out["verdict"][0] == "unusable":
         for name, variable in CURVES.items():
             if len(variable.dims) == 3:
@@ -134,22 +137,18 @@ def _median(values: np.ndarray, weights: np.ndarray) -> float:
     return float(np.interp(weights.sum() / 2, weights[order].cumsum() - weights[order] / 2, values[order]))
 
 
-def _verdict(image: xr.Dataset, out: dict[str, np.ndarray], frequency: np.ndarray) -> tuple[str, str]:
+def _verdict(image: xr.Dataset, out: dict[str, np.ndarray], doubts: list[str]) -> tuple[str, str]:
     velocity = out["phase_velocity"][0, 0]
     picked = np.isfinite(velocity)
     if not image.segments:
         return "unusable", "no segment of noise is good on enough stations at once"
     coherence = image.coherence.values
     wrong = image.station.values[coherence[np.abs(coherence).mean(axis=1).argmax()] < REVERSED]
-    doubts = [f"{', '.join(wrong)} seem(s) to be wired in reverse"] if wrong.size else []
+    doubts += [f"{', '.join(wrong)} seem(s) to be wired in reverse"] if wrong.size else []
     if picked.sum() < FEWEST_PICKS:
         return "unusable", "; ".join(["the noise shows no wave within the array's limits", *doubts])
-    if out["label_uncertain"][0, 0].mean(where=picked) > 0.5:
-        doubts.append("the noise's ridge may not be the fundamental mode")
     if abs(mismatch := np.median(image.mismatch.values[picked])) > ONE_SIDED:
         doubts.append(
             f"SPAC differs from Capon's beam by {mismatch:+.0%}, so the noise may be too one-sided for it"
         )
-    wavelength = velocity[picked] / frequency[picked]
-    band = f"mode 0 has wavelengths of {wavelength.min():.1f} to {wavelength.max():.1f} m"
-    return ("doubtful", "; ".join(doubts)) if doubts else ("good", band)
+    return judge(image.frequency.values, velocity, out["phase_velocity_std"][0, 0], "; ".join(doubts))

@@ -9,6 +9,7 @@ import xarray as xr
 
 from dispdask.curves.schema import CURVES, curve_coords
 from dispdask.curves.sites import Places, Sites, is_array, sites_of
+from dispdask.curves.verdict import judge, other_doubts
 from dispdask.errors import DispdaskWarning, InputError
 from dispdask.line.schema import PLACE
 
@@ -23,9 +24,7 @@ DISAGREE, FEWEST_COMMON = 2.0, 3
 SHOTS_PREFERRED = 2.0
 # Below this (Hz) the usual steps of shots are too coarse for a curve, and the noise's own are kept.
 FINER_BELOW = 4.0
-# Mode 0 over this ratio of wavelengths is no longer too short a curve.
-WIDE_ENOUGH = 2.0
-UNCHECKED = "nothing checks the noise, which reads too fast if it comes from off the line"
+UNCHECKED = "nothing checks the noise, which reads too fast from off the line: add shots or an array"
 _PER_PICK = [name for name, variable in CURVES.items() if len(variable.dims) == 3]
 
 
@@ -153,7 +152,7 @@ def _set_stretch(picks: Picks, places: Places, row: int, curves: xr.Dataset, own
 
 def _joined(out: Picks, sources: list[tuple[Picks, bool]], frequency: np.ndarray) -> Picks:
     had_shots = np.isfinite(out["phase_velocity"][0]).any()
-    doubts = str(out["reason"]).split("; ") if out["verdict"] == "doubtful" else []
+    doubts = other_doubts(str(out["verdict"]), str(out["reason"]))
     sure = {name: np.copy(out[name]) for name in ("phase_velocity", "phase_velocity_std", "from_noise")}
     usable = [(picks, array) for picks, array in sources if np.isfinite(picks["phase_velocity"][0]).any()]
     if not usable:
@@ -172,23 +171,17 @@ def _joined(out: Picks, sources: list[tuple[Picks, bool]], frequency: np.ndarray
         widened = np.hypot(excess, 0 if array else OFF_THE_LINE) * picks["phase_velocity"]
         picks["phase_velocity_std"] = np.hypot(picks["phase_velocity_std"], widened)
         if _add(out, picks)[0].any():
-            doubts += str(picks["reason"]).split("; ") if picks["verdict"] == "doubtful" else []
+            doubts += other_doubts(str(picks["verdict"]), str(picks["reason"]))
             doubts += [UNCHECKED] if not array and common < FEWEST_COMMON else []
             out["min_wavelength"] = np.fmin(out["min_wavelength"], picks["min_wavelength"])
             out["max_wavelength"] = np.fmax(out["max_wavelength"], picks["max_wavelength"])
         if array:
             sure = {name: np.copy(out[name]) for name in sure}
-    wavelength = out["phase_velocity"][0] / frequency
-    shortest, longest = np.nanmin(wavelength), np.nanmax(wavelength)
-    if longest >= WIDE_ENOUGH * shortest:
-        doubts = [doubt for doubt in doubts if "has only" not in doubt]
-    origins = {"noise" if noise else "shots" for noise in out["from_noise"][0, np.isfinite(wavelength)]}
-    band = f"mode 0 has wavelengths of {shortest:.1f} to {longest:.1f} m"
-    band += f", from {' and '.join(sorted(origins, reverse=True))}"
-    out["verdict"], out["reason"] = (
-        ("doubtful", "; ".join(dict.fromkeys(doubts))) if doubts else ("good", band)
-    )
-    return out
+    velocity, std = out["phase_velocity"][0], out["phase_velocity_std"][0]
+    verdict, reason = judge(frequency, velocity, std, "; ".join(dict.fromkeys(doubts)))
+    origins = {"noise" if noise else "shots" for noise in out["from_noise"][0, np.isfinite(velocity)]}
+    whence = f", from {' and '.join(sorted(origins, reverse=True))}"
+    return out | {"verdict": verdict, "reason": reason + whence * (verdict == "good")}
 
 
 def _compared(picks: Picks, other: Picks) -> tuple[int, float, np.ndarray]:

@@ -52,6 +52,12 @@ def judge(frequency: np.ndarray, velocity: np.ndarray, std: np.ndarray, doubt: s
     return ("doubtful", "; ".join(doubts)) if doubts else ("good", f"mode 0 has {band}")
 
 
+def other_doubts(verdict: str, reason: str) -> list[str]:
+    """Those that `judge` was given, and that more picks would not settle."""
+    doubts = reason.split("; ") if verdict == "doubtful" else []
+    return [doubt for doubt in doubts if not doubt.startswith(("mode 0 has ", "mode 0 is weak"))]
+
+
 def why_no_curve(image: StackedImage, peaks: Peaks, shortest: float, longest: float, by_offset: bool) -> str:
     """What the strongest peaks say of an image that gives no curve, with these limits on wavelength."""
     f, power, k = image.frequency, image.planes[0], peaks.wavenumber[:, 0]
