@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 import dispdask as dd
 from benchmarks.scale import peak_bytes
-from testbed.noise import GROUND, errors, published, write_fibre
+from testbed.noise import GROUND, errors, published, write_fibre, write_nodes
 from testbed.twins.noise import folded_correlation
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -58,11 +58,16 @@ def accuracy() -> None:
             found = dd.run(**{"inputs": None, "out": out, records: DATA / "fibre" / name}).phase_velocity[
                 0, 0
             ]
-            print(name, *(f"{f} Hz: {found.sel(frequency=f).load() / v - 1:+.1%}" for f, v in check.items()))
+            picks = found.load().dropna("frequency")
+        for f, v in check.items():
+            near = picks.sel(frequency=f, method="nearest")
+            print(f"{name}, {v} m/s at {f} Hz: {near / v - 1:+.1%} at {near.frequency:g} Hz")
     for sources in ({}, {"road": 10}, {"road": 25}, {"azimuth": 60}, {"incoherent": np.inf}):
         noise = dd.synthetic.ambient_noise(GROUND, x=SPACING * np.arange(48), **sources)
-        images = dd.window_images(dd.correlate(noise, every=3), frequency=np.arange(3, 40.5, 0.5))
-        show(f"a line of 48 channels, {sources or 'all around'}", errors(dd.pick(images)))
+        with tempfile.TemporaryDirectory() as scratch:
+            table = write_nodes(nodes := Path(scratch, "nodes"), noise)
+            found = dd.run(None, Path(scratch, "out"), noise=nodes, stations=table).load()
+        show(f"a line of 48 channels, {sources or 'all around'}", errors(found))
 
 
 def dascore_correlations(samples: np.ndarray) -> np.ndarray:

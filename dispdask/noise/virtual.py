@@ -27,6 +27,8 @@ REACH, NEIGHBOURS = 100.0, (48, 128)
 SEGMENT, SLOWEST = 4.0, 120.0
 # A pair is used when its stations are this near, as a share or in spacings, to their distance along the line.
 STRAIGHT, SCATTER = 0.005, 0.1
+# Sources within the reach of pairs. Nearer ones would repeat each other's noise.
+SOURCES_IN_REACH = 12
 # A block's sums (64 MB) and a chunk of virtual shots (16 MB).
 _BLOCK_VALUES, _CHUNK_VALUES = 2**24, 2**22
 
@@ -99,6 +101,18 @@ class Line:
         return partial(
             cross_spectra, length=self.segments.length, own=len(own), neighbours=self.neighbours, bins=bins
         )
+
+    def sources(self, one_curve: bool) -> np.ndarray:
+        """Enough for the images. `one_curve` says that a line within the reach of its pairs is taken whole.
+
+        Its sources then lie in its outer quarters. Shorter gathers cannot part the waves that run along the
+        line from those that cross it, and would pull the ridge to higher velocities.
+        """
+        count = len(self.order)
+        if one_curve and count == self.width:
+            first = np.arange(0, count // 4 + 1, max(1, self.neighbours // (2 * SOURCES_IN_REACH)))
+            return np.append(first, count - 1 - first[::-1])
+        return np.arange(0, count, max(1, self.neighbours // SOURCES_IN_REACH))
 
     def receivers(self, sources: np.ndarray) -> np.ndarray:
         """(shot, channel). Near the line's ends they reach farther to one side than pairs do."""

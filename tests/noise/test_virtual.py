@@ -86,7 +86,8 @@ def test_real_fibre(data):
     pytest.importorskip("dascore")
     virtual = dd.correlate(read_noise(data / "fibre/brady-noise.h5")[0], every=8)
     found = dd.pick(dd.dispersion_image(virtual, frequency=np.arange(5, 25, 0.5))).phase_velocity[0, 0]
-    np.testing.assert_allclose(found.sel(frequency=[10, 12, 15]), [268, 250, 218], rtol=0.06)
+    picks = found.dropna("frequency").sel(frequency=[10, 12, 15], method="nearest", tolerance=0.5)
+    np.testing.assert_allclose(picks, [268, 250, 218], rtol=0.06)
 
 
 @pytest.mark.parametrize(

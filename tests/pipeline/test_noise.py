@@ -88,7 +88,9 @@ def test_more_record_adds_to_a_lines_stack(tmp_path, monkeypatch):
     results = run(None, tmp_path / "out", **given)
     assert (redone(tmp_path / "out")["cross-spectra"], redone(tmp_path / "out")["noise-scan"]) == (2, 24)
     stored = dd.open_survey(tmp_path / "out/virtual-shots/1.zarr")
-    np.testing.assert_allclose(stored.amplitude, dd.correlate(noise, fmax=30).amplitude, atol=1e-6)
+    np.testing.assert_allclose(
+        stored.amplitude, dd.correlate(noise, fmax=30).amplitude[[*range(7), *range(17, 24)]], atol=1e-6
+    )
     assert abs(errors(results)).max() < 0.03 and "nothing checks" in results.reason.item()
 
 
@@ -158,3 +160,11 @@ def test_a_watch_follows_files_that_grow_and_a_killed_one_resumes(tmp_path, rig)
     assert redone(out)["cross-spectra"] == 0
     expected = dd.pick(dd.array_image(noise, fmax=12))
     np.testing.assert_allclose(results.phase_velocity, expected.phase_velocity, rtol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:This line is")
+def test_real_fibre(data, tmp_path):
+    pytest.importorskip("dascore")
+    found = dd.run(None, tmp_path, noise=data / "fibre/brady-noise.h5").phase_velocity[0, 0]
+    np.testing.assert_allclose(found.sel(frequency=[10, 12, 15]), [268, 250, 218], rtol=0.06)

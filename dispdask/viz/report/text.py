@@ -8,6 +8,7 @@ import xarray as xr
 from dispdask import __version__
 from dispdask.results.output import SETTINGS, Output
 from dispdask.results.stored import StoredResults
+from dispdask.viz.report.noise import noise_html
 from dispdask.viz.site.answers import value_range, window_answers
 from dispdask.viz.site.summary import summary_html
 from dispdask.viz.stored import StoredShots, line_count, site_of
@@ -45,6 +46,7 @@ def facts(
         "note_count": len(notes),
         "failures": failures[:MOST_LISTED],
         "failure_count": len(failures),
+        "noise": noise_html(results.attributes.get("noise", [])),
         "repairs": site.repairs[:MOST_LISTED],
         "repair_count": len(site.repairs),
         "rows": [_row(shown.isel(position=number)) for number in range(shown.sizes["position"])],

@@ -68,7 +68,8 @@ def measure_noise(
             continue
         survey = out.virtual_shots(number)
         recovery.surveys += [survey] * (survey not in recovery.surveys)
-        write_virtual_shots(session, sums, name, recording, plan, survey, survey in recovery.damaged)
+        sources = plan.sources(one_curve=settings.windows.length is None)
+        write_virtual_shots(session, sums, name, recording, plan, sources, survey, survey in recovery.damaged)
         recovery.damaged.discard(survey)
         if settings.inputs or found.leading:
             curves = _line_curves(session, out, f"noise-{number}", survey, settings_for(plan, settings))

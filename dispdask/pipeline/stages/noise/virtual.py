@@ -22,8 +22,11 @@ from dispdask.storage.root import root_attributes
 from dispdask.survey import store
 from dispdask.survey.schema import make_survey
 
-# Virtual sources within the reach of pairs. Nearer ones would repeat each other's noise.
-SOURCES_IN_REACH = 12
+# Long waves are what noise is for, so their picks are kept down to this share of the shots' least quality.
+ROUGHER = 1 / 3
+# Slant f-k's voices are wider than for shots, so that one machine's tone cannot break the ridge. Whitened
+# correlations have no sloping spectrum and no late source, which is what narrow voices guard against.
+GAMMA = 1.5
 # The images start where a wave of this speed (m/s) is as long as pairs reach.
 _SLOWEST_LONG_WAVE = 200.0
 _CHUNK_SECONDS = 0.3
@@ -50,7 +53,14 @@ class ShotJob(Job):
 
 
 def write_virtual_shots(
-    session: Session, sums: Sums, name: str, recording: Recording, line: Line, target: Folder, damaged: bool
+    session: Session,
+    sums: Sums,
+    name: str,
+    recording: Recording,
+    line: Line,
+    sources: np.ndarray,
+    target: Folder,
+    damaged: bool,
 ) -> None:
     bands = line.frequency_blocks()
     stacks = [
@@ -59,7 +69,6 @@ def write_virtual_shots(
         for bins in bands
     ]
     totals = np.reshape(sums.take(name, recording, line.segments, stacks), (-1, len(bands))).tolist()
-    sources = np.arange(0, len(line.order), max(1, line.neighbours // SOURCES_IN_REACH))
     stamp = fingerprint(totals, sources, line.places, line.position, line.origin)
     known = root_attributes(target)
     if known.get("fingerprint") == stamp and known["complete"] and not damaged:
@@ -104,14 +113,20 @@ def settings_for(line: Line, settings: Settings) -> Settings:
     lowest = max(lowest, np.ceil(2 * FEWEST_PERIODS / (line.time[-1] + line.time[1]) - 1e-6) / 2)
     fmax = min(settings.imaging.fmax or highest, highest)
     band = {"fmin": min(settings.imaging.fmin or float(lowest), fmax / 2), "fmax": fmax}
+    voices = {"gamma": GAMMA} if settings.imaging.method == "sfk" else {}
     plain = Settings.of({})
     return settings.model_copy(
         update={
+            "picking": settings.picking.model_copy(
+                update={"min_quality": ROUGHER * settings.picking.min_quality}
+            ),
             "repairs": False,
             "damping": False,
             "preprocess": plain.preprocess,
             "polarization": plain.polarization,
             "windows": WindowOptions.of(windows | {"channels": None}),
-            "imaging": settings.imaging.model_copy(update=band),
+            "imaging": settings.imaging.model_copy(
+                update=band | {"options": voices | settings.imaging.options}
+            ),
         }
     )
