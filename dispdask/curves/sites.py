@@ -38,7 +38,7 @@ class Places:
         if "window_start" in data:
             return cls(columns | {name: np.array(data[name]) for name in ENDS}, attrs.get("map_units", "m"))
         if "aperture" in attrs:
-            reach = np.full(1, attrs["aperture"] / 2)
+            reach = np.full(1, round(attrs["aperture"] / 2, 1))
         else:
             stretches = np.asarray(data["stretch_end"] - data["stretch_start"]).reshape(sizes["position"], -1)
             reach = np.fmax.reduce(stretches, axis=1, initial=0) / 2

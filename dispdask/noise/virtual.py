@@ -29,6 +29,8 @@ SEGMENT, SLOWEST = 4.0, 120.0
 STRAIGHT, SCATTER = 0.005, 0.1
 # Sources within the reach of pairs. Nearer ones would repeat each other's noise.
 SOURCES_IN_REACH = 12
+# A line of up to this many times the reach of its pairs can give one curve.
+SHORT = 1.25
 # A block's sums (64 MB) and a chunk of virtual shots (16 MB).
 _BLOCK_VALUES, _CHUNK_VALUES = 2**24, 2**22
 
@@ -75,6 +77,11 @@ class Line:
         return self.neighbours * self.spacing
 
     @property
+    def is_short(self) -> bool:
+        """Whether its virtual shots all see much the same ground."""
+        return len(self.order) - 1 <= SHORT * self.neighbours
+
+    @property
     def attrs(self) -> dict[str, str]:
         """The survey's."""
         return map_attributes(self.origin) if self.places[:, 1].any() else {}
@@ -103,13 +110,13 @@ class Line:
         )
 
     def sources(self, one_curve: bool) -> np.ndarray:
-        """Enough for the images. `one_curve` says that a line within the reach of its pairs is taken whole.
+        """Enough for the images. `one_curve` says that a short line is taken whole.
 
         Its sources then lie in its outer quarters. Shorter gathers cannot part the waves that run along the
         line from those that cross it, and would pull the ridge to higher velocities.
         """
         count = len(self.order)
-        if one_curve and count == self.width:
+        if one_curve and self.is_short:
             first = np.arange(0, count // 4 + 1, max(1, self.neighbours // (2 * SOURCES_IN_REACH)))
             return np.append(first, count - 1 - first[::-1])
         return np.arange(0, count, max(1, self.neighbours // SOURCES_IN_REACH))

@@ -1,6 +1,7 @@
 """Noise in a run: merged with shots, alone, growing, watched and killed."""
 
 import csv
+import signal
 import warnings
 
 import numpy as np
@@ -12,7 +13,7 @@ from dispdask.cli.main import main
 from dispdask.storage.folder import Folder
 from dispdask.storage.root import root_attributes
 from testbed.noise import GROUND, RING, errors, published, write_nodes
-from tests.pipeline.rig import until
+from tests.pipeline.rig import PATIENCE, until
 
 X = 3.0 * np.arange(24)
 QUICK = {"method": "phase-shift", "fmax": 30, "nv": 200, "vmin": 80, "vmax": 900}
@@ -20,7 +21,7 @@ QUICK = {"method": "phase-shift", "fmax": 30, "nv": 200, "vmin": 80, "vmax": 900
 
 @pytest.fixture(autouse=True)
 def no_report(request, monkeypatch):
-    if "slow" not in request.keywords:
+    if "published" not in request.node.name:
         monkeypatch.setattr("dispdask.api._write_report", lambda out: out.write("report.html", b""))
 
 
@@ -64,7 +65,7 @@ def test_an_array_deepens_the_shots_curve_as_in_the_library(tmp_path):
     assert not any(redone(tmp_path / "out").values())
 
 
-@pytest.mark.parametrize("azimuth", [90, 60])
+@pytest.mark.parametrize("azimuth", [pytest.param(90, marks=pytest.mark.slow), 60])
 def test_shots_check_a_line_which_adds_the_ground_beyond_them(tmp_path, azimuth):
     noise = recorded(tmp_path / "line", 3.0 * np.arange(48), azimuth=azimuth, duration=60)
     results = run(shots(), tmp_path / "out", window=69, step=34.5, **noise)
@@ -78,6 +79,7 @@ def test_shots_check_a_line_which_adds_the_ground_beyond_them(tmp_path, azimuth)
     )
 
 
+@pytest.mark.slow
 def test_more_record_adds_to_a_lines_stack(tmp_path, monkeypatch):
     monkeypatch.setattr("dispdask.noise.segments.BLOCK_SECONDS", 20)
     noise = dd.synthetic.ambient_noise(GROUND, x=X, duration=180, azimuth=90)
@@ -94,6 +96,7 @@ def test_more_record_adds_to_a_lines_stack(tmp_path, monkeypatch):
     assert abs(errors(results)).max() < 0.03 and "nothing checks" in results.reason.item()
 
 
+@pytest.mark.slow
 def test_arrays_alone_and_a_damaged_sum(tmp_path):
     small, large = (recorded(tmp_path / f"ring{n}", n * RING, azimuth=10) for n in (1, 3))
     both = {key: [small[key], large[key]] for key in small}
@@ -137,7 +140,7 @@ def test_the_published_curve_and_its_vs30(data, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_watch_follows_files_that_grow_and_a_killed_one_resumes(tmp_path, rig):
+def test_a_watch_follows_files_that_grow(tmp_path, rig):
     noise = dd.synthetic.ambient_noise(GROUND, x=RING.real, y=RING.imag, azimuth=70, duration=2400, dt=0.025)
     folder, out = tmp_path / "ring", tmp_path / "out"
     table = write_nodes(folder, noise[:, :56_000])
@@ -154,10 +157,9 @@ def test_a_watch_follows_files_that_grow_and_a_killed_one_resumes(tmp_path, rig)
         with (folder / path.name).open("ab") as file:
             file.write(path.read_bytes())
     until(lambda: segments() == 80, "the whole record")
-    command.kill()
-    command.wait()
-    results = dd.run(None, out, noise=folder, stations=table, fmax=12).load()
-    assert redone(out)["cross-spectra"] == 0
+    command.send_signal(signal.SIGINT)
+    assert command.wait(PATIENCE) == 0, command.log.read_text()
+    results = dd.open_results(out)
     expected = dd.pick(dd.array_image(noise, fmax=12))
     np.testing.assert_allclose(results.phase_velocity, expected.phase_velocity, rtol=1e-4)
 
@@ -168,3 +170,16 @@ def test_real_fibre(data, tmp_path):
     pytest.importorskip("dascore")
     found = dd.run(None, tmp_path, noise=data / "fibre/brady-noise.h5").phase_velocity[0, 0]
     np.testing.assert_allclose(found.sel(frequency=[10, 12, 15]), [268, 250, 218], rtol=0.06)
+
+
+@pytest.mark.slow
+def test_a_killed_run_resumes(tmp_path, rig):
+    given, out = recorded(tmp_path / "ring", RING, azimuth=70, duration=7200, dt=0.025), tmp_path / "out"
+    command = rig.dispdask("run", "-o", out, *(f"--{name}={path}" for name, path in given.items()))
+    until(lambda: list((out / "work/done/cross-spectra").glob("[0-9a-f]*")), "the first sum")
+    command.kill()
+    command.wait()
+    assert not (out / "curves.csv").exists()
+    results = dd.run(None, out, **given).load()
+    assert redone(out)["cross-spectra"] < 12 and results.noise[0]["segments"] == 240
+    assert abs(errors(results)).max() < 0.03

@@ -22,8 +22,6 @@ from dispdask.storage.root import root_attributes
 from dispdask.survey import store
 from dispdask.survey.schema import make_survey
 
-# Long waves are what noise is for, so their picks are kept down to this share of the shots' least quality.
-ROUGHER = 1 / 3
 # Slant f-k's voices are wider than for shots, so that one machine's tone cannot break the ridge. Whitened
 # correlations have no sloping spectrum and no late source, which is what narrow voices guard against.
 GAMMA = 1.5
@@ -105,7 +103,7 @@ def write_virtual_shots(
 def settings_for(line: Line, settings: Settings) -> Settings:
     """A run's settings for its virtual shots: without what was meant for the shots' own traces."""
     windows = settings.windows.model_dump(include={"length", "step"} if settings.inputs else None)
-    if windows["length"] is None and len(line.order) > line.width:
+    if windows["length"] is None and not line.is_short:
         # Each virtual shot has a spread of its own, and would give a curve of its own.
         windows["length"] = round(line.reach, 3)
     highest = float(f"{PASSBAND / 2 / line.time[1]:.3g}")
@@ -117,9 +115,6 @@ def settings_for(line: Line, settings: Settings) -> Settings:
     plain = Settings.of({})
     return settings.model_copy(
         update={
-            "picking": settings.picking.model_copy(
-                update={"min_quality": ROUGHER * settings.picking.min_quality}
-            ),
             "repairs": False,
             "damping": False,
             "preprocess": plain.preprocess,
