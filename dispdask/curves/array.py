@@ -6,19 +6,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dispdask.curves.line import pick_line
+from dispdask.curves.labels import label_modes
 from dispdask.curves.peaks import StackedImage
 from dispdask.curves.schema import CURVES, empty_curves
 from dispdask.curves.settings import PickOptions
-from dispdask.curves.verdict import judge, other_doubts
+from dispdask.curves.verdict import judge
+from dispdask.curves.window import ImageRidges
 from dispdask.kernels.array import Layout
 from dispdask.kernels.noise.beams import FALSE_ALARM
 from dispdask.line.schema import PLACE
 from dispdask.methods.table import METHODS
 from dispdask.noise.arrays import LINE_HALF_WIDTH
 
-# Raised whenever the picks of the same votes change.
-VERSION = 1
 # A vote belongs to a ridge within this share of its wavenumber, or this many half-widths of the main lobe.
 NEAR, NEAR_LOBES = 0.25, 0.6
 # A pick needs this many votes, and this share of the segments.
@@ -46,26 +45,25 @@ def pick_array(image: xr.Dataset, options: PickOptions) -> xr.Dataset:
     curves = empty_curves(np.zeros(1), options.modes, f)
     out = {name: curves[name].values for name in CURVES}
     out["min_wavelength"][:], out["max_wavelength"][:] = image.min_wavelength, image.max_wavelength
-    segments, ridges = int(image.segments), _ridges(image, options)
-    guide = np.array([_bridged(f, velocity) for velocity in ridges["phase_velocity"]])
+    segments, (ridges, doubt) = int(image.segments), _ridges(image, options)
+    guide = np.array([_bridged(f, velocity) for velocity in ridges])
     for mode, row in np.argwhere(np.isfinite(guide)).tolist():
         k, scatter, count = _gathered(
             image.votes.values[row], f[row] / v, f[row] / guide[mode, row], image.half_width
         )
         # Segments share their ground and their sources, so variance falls only with the root of their count.
         error = np.sqrt(scatter**2 / max(count, 1) ** 0.5 + (RESOLUTION * image.half_width) ** 2) / k
-        error = np.hypot(error, SURVEYING)
+        # Where SPAC and Capon's beam differ, either may be the one that is wrong.
+        error = np.hypot(np.hypot(error, SURVEYING), image.mismatch.values[row] / 2)
         resolved = image.min_wavelength <= 1 / k <= image.max_wavelength
         resolved &= not (f[row] / k > ALIASED * out["phase_velocity"][0, mode]).any()
         if resolved and count >= max(FEWEST_VOTES, LEAST_SHARE * segments) and error <= ROUGHEST:
             at = (0, mode, row)
             out["phase_velocity"][at], out["phase_velocity_std"][at] = f[row] / k, error * f[row] / k
             out["quality"][at] = np.sqrt(count / segments) / (1 + (error / HALF_QUALITY_ERROR) ** 4)
-            out["label_uncertain"][at] = ridges["label_uncertain"][mode, row]
+            out["label_uncertain"][at] = mode > 0 or bool(doubt)
             out["from_noise"][at] = True
-    out["verdict"][0], out["reason"][0] = _verdict(
-        image, out, other_doubts(ridges["verdict"], ridges["reason"])
-    )
+    out["verdict"][0], out["reason"][0] = _verdict(image, out, [doubt] if doubt else [])
     if out["verdict"][0] == "unusable":
         for name, variable in CURVES.items():
             if len(variable.dims) == 3:
@@ -100,19 +98,29 @@ def _layout(image: xr.Dataset) -> Layout:
     return Layout(1 / FALSE_ALARM, length, 1 / image.min_wavelength + 1 / length, 100 * length)
 
 
-def _ridges(image: xr.Dataset, options: PickOptions) -> dict[str, Any]:
-    """The picks of the line that the image imitates."""
+def _ridges(image: xr.Dataset, options: PickOptions) -> tuple[np.ndarray, str]:
+    """Each mode's velocity on the line that the image imitates, and any doubt about mode 0's label.
+
+    The ridges are taken whole. Which of their points can be trusted is for the votes to say.
+    """
     layout, votes = _layout(image), image.votes.values
     planes = np.stack([image.image.values**2, votes, np.zeros_like(votes)])
     axes = image.frequency.values, image.velocity.values
     stacked = StackedImage(*axes, planes, layout, int(image.segments), METHODS["phase-shift"])
-    limits = {"max_wavelength": image.max_wavelength / layout.aperture, "near_field": 0.0, "min_quality": 0.0}
-    picks = pick_line([[stacked]], np.zeros(1), options.model_copy(update=limits))
-    return {name: values[0] for name, values in picks.items()}
+    limits = {"max_wavelength": image.max_wavelength / layout.aperture, "near_field": 0.0}
+    found = ImageRidges(stacked, options.model_copy(update=limits))
+    labels, velocity = (
+        label_modes(found.ridges, found.air, options.modes),
+        np.full((options.modes, len(votes)), np.nan),
+    )
+    for row, ridges in zip(velocity, labels.modes, strict=True):
+        for ridge in ridges:
+            row[ridge.rows] = ridge.velocity
+    return velocity, labels.doubt
 
 
 def _bridged(frequency: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-    """A ridge across its short gaps, where only its slope made the picker leave points out."""
+    """A ridge across its short gaps."""
     known = frequency[np.isfinite(velocity)]
     if known.size < 2:
         return velocity

@@ -102,11 +102,8 @@ class Array:
         spectra, good = segment_spectra(traces, starts, self.segments.length)
         counted = np.array([self._is_enough(mask) for mask in good.T])
         frequency, search = self.frequency, beams.search_of(self.places - self.places[0])
-        sums = Votes(
-            *(np.zeros((frequency.size, n), np.float32) for n in self.widths),
-            good.sum(axis=1),
-            np.array(counted.sum()),
-        )
+        rows = [np.zeros((frequency.size, n), np.float32) for n in self.widths]
+        sums = Votes._make([*rows, good.sum(axis=1), np.array(counted.sum())])
         spectra = spectra[:, counted]
         for row, f in enumerate(frequency if counted.any() else ()):
             band = beams.band_of(f, self.segments.step)

@@ -47,8 +47,10 @@ def scan_patches(url: str) -> list[Patch]:
             first, along = _nanoseconds(head.get_coord("time").min()), head.get_coord("distance")
             metres = float(file.dascore.units.convert_units(1.0, "m", along.units)) if along.units else 1.0
             timing = first, step / 1e9, round((last - first) / step) + 1
-            kind = file.reader.name, file.reader.version
-            patches.append(Patch(*kind, *timing, np.asarray(along.values, float), metres, _gauge(head)))
+            distance = np.asarray(along.values, float)
+            patches.append(
+                Patch(file.reader.name, file.reader.version, *timing, distance, metres, _gauge(head))
+            )
     if not patches:
         raise InputError("the fibre file holds no samples")
     return patches

@@ -47,7 +47,7 @@ def recording_of(
     scans: Iterable[Pieces], listing: Listing, table: Stations | None, options: ReadOptions
 ) -> Recording:
     """`scans` come in the listing's order."""
-    where, notes, skipped = some_of(listing.inputs, 3), [], list(listing.skipped)
+    where, notes, skipped = some_of(listing.inputs, 3), list[str](), list(listing.skipped)
     places = Places(table, options)
     pieces = _placed(_readable(scans, options, notes, skipped), places, options, where, skipped)
     _check_places(places, where, notes)

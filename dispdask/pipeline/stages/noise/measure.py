@@ -165,7 +165,9 @@ class _Within(Session):
 def _line_curves(session: Session, out: Output, name: str, survey: Folder, settings: Settings) -> xr.Dataset:
     """Image and pick virtual shots as a run does its shots, into a store among the run's working files."""
     own = Output((out.work / name).url)
-    within = _Within(*(getattr(session, each.name) for each in fields(Session)), session, name)
+    within = _Within(
+        **{each.name: getattr(session, each.name) for each in fields(Session)}, outer=session, name=name
+    )
     source = ShotSource(survey, None, settings.preprocess, settings.polarization)
     try:
         _, plan = plan_imaging(within, settings, source, [current_digests(within, survey, "ingest").shots])

@@ -43,7 +43,7 @@ class _WithNoise(Windows):
                 yield following
                 following = next(own, None)
             else:
-                yield Window(*place, unused, np.empty(0, int))
+                yield Window._make((*place, unused, np.empty(0, int)))
 
 
 @dataclass
