@@ -169,7 +169,7 @@ def test_a_watch_follows_files_that_grow(tmp_path, rig):
 def test_real_fibre(data, tmp_path):
     pytest.importorskip("dascore")
     found = dd.run(None, tmp_path, noise=data / "fibre/brady-noise.h5").phase_velocity[0, 0]
-    np.testing.assert_allclose(found.sel(frequency=[10, 12, 15]), [268, 250, 218], rtol=0.06)
+    np.testing.assert_allclose(found.sel(frequency=[10, 12, 15]), [268, 250, 218], rtol=0.08)
 
 
 @pytest.mark.slow

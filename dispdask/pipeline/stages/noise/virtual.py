@@ -24,7 +24,9 @@ from dispdask.survey.schema import make_survey
 
 # Slant f-k's voices are wider than for shots, so that one machine's tone cannot break the ridge. Whitened
 # correlations have no sloping spectrum and no late source, which is what narrow voices guard against.
-GAMMA = 1.5
+GAMMA = 1.35
+# Long waves are what noise is for, so its picks are kept down to this share of the shots' least quality.
+ROUGHER = 1 / 3
 # The images start where a wave of this speed (m/s) is as long as pairs reach.
 _SLOWEST_LONG_WAVE = 200.0
 _CHUNK_SECONDS = 0.3
@@ -115,6 +117,9 @@ def settings_for(line: Line, settings: Settings) -> Settings:
     plain = Settings.of({})
     return settings.model_copy(
         update={
+            "picking": settings.picking.model_copy(
+                update={"min_quality": ROUGHER * settings.picking.min_quality}
+            ),
             "repairs": False,
             "damping": False,
             "preprocess": plain.preprocess,
