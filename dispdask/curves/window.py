@@ -54,6 +54,8 @@ CLEAR, CLEAR_WEAK = 1.0, 1.7
 SURE_ERROR = 0.03
 # A slower ridge that gives no picks casts doubt on the next with this share of its score.
 NOTABLE = 0.3
+# A pick with no other within this many peaks of it has passed by chance.
+LONE = 2
 FEWEST_PICKS = 4
 FEWEST_CHANNELS = 3
 
@@ -162,6 +164,7 @@ class ImageRidges:
             keep &= ~(split & (ridge.steepness > SPLIT_STEEPNESS))
         elif mode == 0:
             keep &= ~_is_blend(ridge, keep)
+        keep &= np.convolve(keep, np.ones(2 * LONE + 1))[LONE:-LONE] > 1
         rows, velocity, out = ridge.rows[keep], ridge.velocity[keep], picks.values
         out["phase_velocity"][mode, rows] = velocity
         out["phase_velocity_std"][mode, rows] = error[keep] * velocity
