@@ -1,5 +1,7 @@
 """The ridges that may be modes: impostors are dropped, and those that change their mode are mended."""
 
+from itertools import permutations
+
 from dispdask.curves import impostors
 from dispdask.curves.chains import FEWEST_PEAKS
 from dispdask.curves.order import is_below, is_trusted
@@ -13,6 +15,8 @@ FORK = 0.06
 MERGED_BELOW, TURN = 0.95, 8
 # Modes touch where a steep ridge falls through the velocity of a level one, within this ratio of its end.
 TOUCH_BAND = 1.3
+# The parts of a steep curve are among this many best ridges.
+STEEP_AMONG = 3
 # A curve comes apart where phase over group velocity is above this. Its parts overlap by up to this ratio of
 # frequencies, are unsure within this one, and lie up to this share apart in velocity.
 STEEP, OVERLAP, HANDOVER, GREATEST_DROP = 2.0, 1.3, 1.05, 0.35
@@ -29,20 +33,20 @@ def candidates(ridges: list[Ridge], layout: Layout) -> tuple[list[Ridge], list[R
 
 def _mend_steep(ridges: list[Ridge]) -> list[Ridge]:
     """Where a curve is steeper than a voice can follow, its two parts overlap and hand their power over."""
-    for upper in ridges[1:]:
-        trunk = ridges[0]
+    for upper, trunk in permutations(ridges[:STEEP_AMONG], 2):
         strongest = trunk.peaks.stronger == 0
         handover = trunk.frequency[strongest.argmax()]
         above = (upper.frequency < handover / HANDOVER) & (upper.peaks.stronger == 0)
         if (
             is_trusted(upper)
+            and is_trusted(trunk)
             and above.sum() >= FEWEST_PEAKS
             and handover / OVERLAP < trunk.frequency[0]
             and handover / HANDOVER < upper.frequency[-1] < handover * OVERLAP
             and median(upper.steepness) > STEEP
             and 0 < 1 - trunk.velocity[strongest.argmax()] / upper.velocity[above][-1] < GREATEST_DROP
         ):
-            others = [ridge for ridge in ridges[1:] if ridge is not upper]
+            others = [ridge for ridge in ridges if ridge not in (upper, trunk)]
             return by_score([upper.part(above).then(trunk.part(trunk.frequency >= handover)), *others])
     return ridges
 

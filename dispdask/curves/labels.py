@@ -17,8 +17,8 @@ FEWEST_TO_OVERRULE = 8
 # A ridge in the shadow of a stronger one is a wave when it is seen over this ratio of frequencies, with this
 # many times the power of noise and side lobes. With the second pair it may be one.
 PLAIN, POSSIBLE = (1.55, 2.6, 0.93), (1.3, 2.0, impostors.GHOST)
-# One that is fainter but has no mirror image is a wave too, given this share of the stronger one's score.
-ONE_SIDED, OVERRULES_BESIDE = (1.55, 2.2, 0.45), 0.3
+# One that is fainter but has a weak mirror image is a wave too, given this share of the stronger one's score.
+ONE_SIDED, OVERRULES_BESIDE = (1.35, 2.2, 0.7), 0.18
 # It must also cover this share of the stronger one's band, in Hz: the lowest voices have brief, false ridges.
 BESIDE = 0.33
 # A slower wave that the array cannot part from a ridge puts this share of its power on the slow flank, and

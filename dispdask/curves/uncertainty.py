@@ -29,7 +29,11 @@ NEAR_FIELD = 0.04
 # Geophone positions are not known better than this share of the array.
 SURVEYING = 0.002
 # The shift that lopsided flanks show is seldom so large: its standard deviation is this share of it.
-TYPICAL = 0.5
+TYPICAL = 0.35
+# Real ground is not level layers, which shifts even a clean peak by this many lobe widths.
+UNEVEN_GROUND = 0.02
+# The variance of a stack of n shots falls as n to this power.
+AVERAGING = 0.7
 # The band of a voice, as a share of its frequency.
 VOICE_WIDTH = 0.08
 
@@ -75,8 +79,9 @@ def pick_errors(ridge: Ridge, layout: Layout, fold: int) -> Errors:
         # Scatter, rivals and lopsided flanks are signs of the same disturbance.
         return np.sqrt(steady + np.maximum(varying / independent + rivalry, least**2)) / lobes
 
-    # Shots share their ground and their geophones, so the variance falls only with the root of the fold.
-    return Errors(error(fold**0.5, TYPICAL * lopsided), error(fold, lopsided))
+    # Shots share their ground and their geophones, so the variance falls more slowly than the fold rises.
+    full = np.hypot(error(fold**AVERAGING, TYPICAL * lopsided), UNEVEN_GROUND / lobes)
+    return Errors(full, error(fold, lopsided))
 
 
 def _fading(power: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from dispdask.curves import verdict
 from dispdask.curves.candidates import candidates
 from dispdask.curves.chains import FLATTEST, STEEPEST
+from dispdask.curves.impostors import is_shadowed
 from dispdask.curves.labels import BROAD, Labels, label_modes, slower_ridge_doubt
 from dispdask.curves.peaks import StackedImage, find_peaks
 from dispdask.curves.ridges import Ridge, find_ridges, median
@@ -21,7 +22,7 @@ ALIAS_MARGIN = 1.0
 # A pick whose standard deviation is this share of its velocity has half its quality left.
 # On a ridge that is no better anywhere, it is the ridge's lower quartile, up to the second: a rough curve
 # beats none.
-HALF_QUALITY_ERROR, ROUGHEST = 0.028, 0.04
+HALF_QUALITY_ERROR, ROUGHEST = 0.029, 0.04
 # The same for the long waves that carry a shorter window's curve on: depth needs them, rough as they are.
 LED_HALF_QUALITY_ERROR = 0.065
 # Changing ground has split a long window's ridge where a peak has this rival, and under this share of the
@@ -32,7 +33,7 @@ SPLIT_STEEPNESS = 1.3
 # The evidence at which a pick has 63% of its quality.
 FAIR_EVIDENCE = 12.0
 # A peak is left out when it strays from its ridge by this share of its wavenumber, and by these lobe widths.
-STRAY, STRAY_LOBES = 0.028, 0.04
+STRAY, STRAY_LOBES = 0.029, 0.04
 # Phase over group velocity on a small step of a stiff site's ridge.
 ON_A_STEP = 0.5
 # Velocity that rises by this share with frequency, at this many picks, shows a soft layer under a stiffer
@@ -156,6 +157,8 @@ class ImageRidges:
         faded = FADED**2 if self.image.method.coherent else FADED
         power = along.power + along.stronger
         keep &= power >= faded * power[keep].max()
+        if not led and not is_shadowed(ridge):
+            keep &= (along.apart <= 0) | (along.apart > CLEAR_WEAK)  # a higher mode's lobe pushes it away
         # The longest waves have no flanks to show a merged mode, and go as the next ones do.
         next_longest = keep[k > BOTH_FLANKS * lobe][:FEWEST_PICKS]
         keep &= (k > BOTH_FLANKS * lobe) | next_longest.all()
