@@ -16,10 +16,11 @@ import dispdask as dd
 from testbed.pick_scores import score
 from testbed.random_earths import KINDS, Truth, random_site, truth
 
-UNSEEN = 6000  # the picker's constants were chosen on lower seeds
+UNSEEN = 9000  # the picker's constants were chosen on lower seeds
 VISIBLE = "all with ten resolvable frequencies"
 SHARES = {
     "Mode 0 off by over 5%": ("wrong", "picks"),
+    "The same, in good curves": ("wrong and good", "picks and good"),
     "Resolvable band picked": ("resolvable and picked", "resolvable"),
     "Excited band picked": ("excited and picked", "excited"),
     "Within two deviations": ("within two std", "picks"),

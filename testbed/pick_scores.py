@@ -27,6 +27,8 @@ def score(curve: xr.Dataset, truth: Truth) -> Counter[str]:
         "earths": True,
         "picks": picked[0],
         "wrong": wrong[0],
+        "picks and good": picked[0] & good,
+        "wrong and good": wrong[0] & good,
         "within two std": error[0] <= 2 * curve.phase_velocity_std.values[0],
         "resolvable": truth.resolvable,
         "resolvable and picked": truth.resolvable & picked[0],

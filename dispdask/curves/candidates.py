@@ -1,5 +1,6 @@
 """The ridges that may be modes: impostors are dropped, and those that change their mode are mended."""
 
+from dataclasses import replace
 from itertools import permutations
 
 from dispdask.curves import impostors
@@ -47,7 +48,8 @@ def _mend_steep(ridges: list[Ridge]) -> list[Ridge]:
             and 0 < 1 - trunk.velocity[strongest.argmax()] / upper.velocity[above][-1] < GREATEST_DROP
         ):
             others = [ridge for ridge in ridges if ridge not in (upper, trunk)]
-            return by_score([upper.part(above).then(trunk.part(trunk.frequency >= handover)), *others])
+            joined = upper.part(above).then(trunk.part(trunk.frequency >= handover))
+            return by_score([replace(joined, jump=float(handover)), *others])
     return ridges
 
 

@@ -30,6 +30,7 @@ class Ridge:
     span: np.ndarray  # each point's part of the band, in independent frequencies
     gain: np.ndarray  # each point's part of the score
     lobe: float  # the width of the array's main lobe, cycles/m
+    jump: float = 0.0  # Hz; the slopes below and above this frequency are fitted apart
 
     @cached_property
     def peaks(self) -> Peaks:
@@ -50,7 +51,12 @@ class Ridge:
 
     @cached_property
     def _line(self) -> tuple[np.ndarray, np.ndarray]:
-        return local_lines(self.frequency, np.ascontiguousarray(self.wavenumber))
+        f, k = self.frequency, np.ascontiguousarray(self.wavenumber)
+        at = int(np.searchsorted(f, self.jump))
+        if min(at, f.size - at) < FEWEST_PEAKS:
+            return local_lines(f, k)
+        below, above = local_lines(f[:at], k[:at]), local_lines(f[at:], k[at:])
+        return np.append(below[0], above[0]), np.append(below[1], above[1])
 
     @property
     def smooth(self) -> np.ndarray:
@@ -66,7 +72,7 @@ class Ridge:
         return self.rows, self.frequency, self.table, self.span, self.gain
 
     def part(self, points: np.ndarray | slice) -> "Ridge":
-        return Ridge(*(array[..., points] for array in self._arrays()), self.lobe)
+        return Ridge(*(array[..., points] for array in self._arrays()), self.lobe, self.jump)
 
     def then(self, other: "Ridge") -> "Ridge":
         pairs = zip(self._arrays(), other._arrays(), strict=True)
