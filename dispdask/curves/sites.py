@@ -15,6 +15,7 @@ from dispdask.reading.geometry.projection import local_metres
 # Coordinates this large (m) are a map's, not those of a tape laid out from a peg.
 MAP_LIKE = 10_000.0
 ONE_SITE = "share no coordinates, so they are taken as one site"
+_NEARLY = 0.9
 _FIELDS = ("position", *ENDS, *PLACE)
 
 
@@ -146,7 +147,10 @@ def _place_line(sites: Sites, line: Places, name: str) -> tuple[np.ndarray, np.n
     distance, nearest = KDTree(there).query(here)
     rows = np.flatnonzero(distance <= line.reach[nearest])
     distance, beside = KDTree(here).query(there)
-    beyond = np.setdiff1d(np.flatnonzero(distance > places.reach[beside]), nearest[rows])
+    # A section goes on at its own step. A lone spread keeps all the ground under it.
+    step = np.median(KDTree(here).query(here, 2)[0][:, 1])
+    apart = distance > np.minimum(places.reach[beside], _NEARLY * step)
+    beyond = np.setdiff1d(np.flatnonzero(apart), nearest[rows])
     added = places.extend(line, beyond, None if mapped else 1)
     if mapped and beyond.size:
         sites.notes.append(f"Where {name} lies away from the other records, it is line {places['line'][-1]}.")

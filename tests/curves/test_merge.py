@@ -90,3 +90,10 @@ def test_a_line_longer_than_the_shots_adds_its_own_positions():
     merged = dd.merge_curves(shots(position=(100, 110)), line(position=np.arange(0, 220, 50), reach=48))
     assert merged.position.values.tolist() == [0, 50, 100, 110, 150, 200]
     assert (merged.verdict == "good").values.tolist() == [False, False, True, True, False, False]
+
+
+def test_a_section_goes_on_without_a_gap_where_its_shots_end():
+    merged = dd.merge_curves(
+        shots(position=(0, 10, 20), reach=35), line(position=np.arange(0, 60, 10), reach=48)
+    )
+    assert merged.position.values.tolist() == [0, 10, 20, 30, 40, 50]
