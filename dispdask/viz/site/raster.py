@@ -19,7 +19,9 @@ class Between(NamedTuple):
     def of(cls, position: np.ndarray, x: np.ndarray) -> "Between":
         start, end = stretches(position)
         nearest = np.searchsorted((position[1:] + position[:-1]) / 2, x)
-        other = np.clip(nearest + np.sign(x - position[nearest]).astype(int), 0, position.size - 1)
+        other = np.clip(
+            nearest + np.where(x > position[nearest], 1, 0) - (x < position[nearest]), 0, position.size - 1
+        )
         gap = np.maximum(start[nearest], start[other]) - np.minimum(end[nearest], end[other])
         joined = (other != nearest) & (gap < 1e-6)
         share = np.divide(x - position[nearest], position[other] - position[nearest], where=joined, out=0 * x)
