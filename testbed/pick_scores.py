@@ -16,7 +16,8 @@ def score(curve: xr.Dataset, truth: Truth) -> Counter[str]:
     A curve is `right` when a twentieth of its mode 0 or less is wrong, and `mislabelled` when over a quarter
     of it lies on a higher mode instead. Mode 0 is `found` when it has ten right picks and is not mislabelled.
     """
-    velocity = curve.phase_velocity.values
+    # Mode 0 always exists. Where the solver has lost it, there is nothing to compare with.
+    velocity = np.where(np.isfinite(truth.velocity[0]), curve.phase_velocity.values, np.nan)
     picked, error = np.isfinite(velocity), np.abs(velocity - truth.velocity[:2])
     wrong = picked & ~(error <= WRONG * truth.velocity[:2])
     higher = wrong[0] & (np.abs(velocity[0] / truth.velocity[1:] - 1) <= WRONG).any(axis=0)
