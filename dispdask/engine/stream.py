@@ -31,13 +31,13 @@ _LONGEST_PAUSE = 5.0  # s, between tries of storage
 _KILLED = Fault("unit", "Its worker died each time, as from a crash or a lack of memory.")
 
 
-def batches(units: Iterable[Unit], seconds: float) -> Iterator[list[Unit]]:
+def batches(units: Iterable[Unit], seconds: float, most: int | None = None) -> Iterator[list[Unit]]:
     batch: list[Unit] = []
     total = 0.0
     for block in in_blocks(units):
         batch += block
         total += sum(unit.seconds for unit in block)
-        if total >= seconds or len(batch) >= MOST_UNITS_A_TASK:
+        if total >= seconds or len(batch) >= (most or MOST_UNITS_A_TASK):
             yield batch
             batch, total = [], 0.0
     if batch:
@@ -78,7 +78,9 @@ class Stream:
         """Run all units. `seconds` guesses their time on one core."""
         self._look()
         # Short stages are cut finer, so that every thread has some.
-        fresh = batches(units, min(TASK_SECONDS, seconds / (4 * max(self._threads, 1))))
+        fresh = batches(
+            units, min(TASK_SECONDS, seconds / (4 * max(self._threads, 1))), self._assignment.job.most_units
+        )
         try:
             while self._fill(client, fresh):
                 with suppress(queue.Empty):

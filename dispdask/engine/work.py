@@ -42,6 +42,7 @@ class Job:
     """A stage's work. Each batch has a copy of its own, so a job may cache what its units share."""
 
     kernel_seconds = 0.0
+    most_units: int | None = None  # in a task, for a job whose units take much of the client's memory
 
     def compute(self, payload: Any) -> Any:
         return self.compute_block([payload])[0]

@@ -12,6 +12,7 @@ from dispdask.curves.settings import PickOptions
 from dispdask.engine.settings import ClusterOptions
 from dispdask.errors import InputError
 from dispdask.inversion.settings import InversionOptions
+from dispdask.io.archives import inside
 from dispdask.io.options import Options
 from dispdask.io.settings import ReadOptions
 from dispdask.line.settings import AUTO, WindowOptions
@@ -152,6 +153,8 @@ def _anchor(path: str | os.PathLike[str] | None, folder: str | None) -> str:
     if path is None or path == "-":  # a noise record with no table of stations
         return "-"
     text = os.path.expanduser(path)
+    if member := inside(text):
+        return member._replace(archive=_anchor(member.archive, folder)).url
     return absolute(text if folder is None or "://" in text or os.path.isabs(text) else f"{folder}/{text}")
 
 

@@ -136,6 +136,7 @@ class TrialJob(Job):
 class IngestJob(Job):
     target: Folder
     axis: Axis
+    most_units = 4
 
     def compute(self, payload: Chunk) -> tuple[Block, dict[str, int]]:
         shots: list[Shot] = _unpacked(payload.packed)
