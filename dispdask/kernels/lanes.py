@@ -89,5 +89,5 @@ def store(typing: Any, array: Any, index: Any, values: Any) -> Any:
 def backward(typing: Any, values: Any) -> Any:
     order = list(range(LANES))[::-1]
     return _LANES(_LANES), lambda context, builder, signature, arguments: _shuffled(
-        builder, *arguments, order
+        builder, arguments[0], order
     )

@@ -129,7 +129,7 @@ def _spectra(gather: Gather, channels: slice, length: int, bins: int, whiten: bo
     power = np.array(
         [power[c : c + GROUP_CHANNELS].sum(axis=0) for c in range(0, len(power), GROUP_CHANNELS)]
     )
-    power = sum(power[n : len(power) - together + 1 + n] for n in range(together))
+    power = np.sum([power[n : len(power) - together + 1 + n] for n in range(together)], axis=0)
     gain = whitening_gain(power, finer, bins).astype(np.float32)[first - first[0]]
     levelled = spectra[channels.start - low : channels.stop - low, :bins] * gain
     return np.ascontiguousarray(levelled.T, np.complex64)

@@ -109,7 +109,7 @@ def rcst(
     if lazy:
         sums = blocks.map_shots(function, shots, [(firsts, 1)], tail, lazy=True).sum(axis=1)
     else:
-        sums = blocks.map_shots(lambda *shot: function(*shot, firsts)[0], shots, [], tail, lazy=False)
+        sums = blocks.map_shots(lambda own, shot: function(own, shot, firsts)[0], shots, [], tail, lazy=False)
     values = sums[:, 0] / np.maximum(sums[:, 1], 1)
     if lazy and chunk:
         values = values.rechunk({1: chunk})
