@@ -5,6 +5,7 @@ Pairs are (pair, 2) indices into a gather, the trace nearer the source first.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ SAME_PLACE = 1e-3
 _BLUR = 0.65
 _PHASE_BINS = 256
 _PAIRS_AT_ONCE = 256
-_MOST_LOOKUP = 1 << 20
+_MOST_LOOKUP = 1 << 18
 # arctan(t) / (2 pi t) as a polynomial in t^2, for t up to 1. The angle is good to 1e-6 cycles.
 _ATAN = (
     Chebyshev.interpolate(lambda q: np.arctan(q**0.5) / (2 * np.pi * q**0.5), 5, (0, 1))
@@ -65,11 +66,12 @@ def phase_shifts(
         near, far = ends.reshape(2, -1)
         spectrum, start = replace(whole, values=whole.values.take(used, 1)), starts[used]
         cross = replace(spectrum, values=spectrum.values.take(near, 1).conj() * spectrum.values.take(far, 1))
+        shortened = cache(cross.shortened)
         clock = np.outer(frequency, start[far] - start[near])
         clock = (clock - np.rint(clock)).astype(np.float32)
         for rows, voices, step, before in bands(spectrum, frequency, gamma):
             size = voices.shape[1]
-            same_period = cross.shortened(round(size * step / gather.dt))
+            same_period = shortened(round(size * step / gather.dt))
             lags = voice_lags(same_period, frequency[rows], gamma, size // 2) / step
             for row, voice, lag in zip(range(rows.start, rows.stop), voices, lags, strict=True):
                 width = gamma / (frequency[row] * step)
@@ -251,23 +253,25 @@ def _deposit(
     `lookup` holds, for even steps in slowness, the place on the axis and its change to the next step.
     """
     steps, nodes, one = len(lookup) - 1, out.shape[1], np.uint64(1)
+    top = np.float32(nodes - 2)
     times, cells = cycles.shape[1], out.reshape(out.size)
     at, inside = np.empty(times, np.float32), np.empty(times, np.float32)
     step, part = np.empty(times, np.int32), np.empty(times, np.float32)
     for p in range(len(cycles)):
-        branch, lowest = steps / ((high - low) * per_slowness[p]), low * per_slowness[p]
+        branch = np.float32(steps / ((high - low) * per_slowness[p]))
+        lowest, last = np.float32(low * per_slowness[p] % 1), np.float32(steps)
         phase, share, row = cycles[p], weight[p], np.uint64(p * nodes)
         for whole in range(int(steps / branch) + 1):
             for i in range(times):
-                even = (phase[i] - lowest - np.floor(phase[i] - lowest) + whole) * branch
-                step[i], part[i] = min(even, steps), even - np.floor(even)
+                even = (phase[i] - lowest - np.floor(phase[i] - lowest) + np.float32(whole)) * branch
+                step[i], part[i] = np.int32(even if even < last else last), even - np.floor(even)
             count = np.uint64(0)
             for i in range(times):  # without a branch, which would be mispredicted
                 j = np.uint32(step[i])
                 at[count], inside[count] = lookup[j, 0] + lookup[j, 1] * part[i], share[i]
                 count += np.uint64(j < steps)
             for n in range(count):
-                node = min(np.floor(at[n]), np.float32(nodes - 2))
+                node = np.floor(at[n] if at[n] < top else top)
                 step[n], part[n] = node, inside[n] * (at[n] - node)
             for n in range(count):
                 cell = row + np.uint32(step[n])

@@ -166,7 +166,7 @@ def _summed_pairs(
             some = chosen[max(first, 0) : max(first + at_once, 0)]
             if len(some):
                 each = kernel.reassigned_pairs(gather, some, frequency, slowness, gamma=gamma, whiten=whiten)
-                peak = each.max(axis=2).max(axis=0)
+                peak = each.max(axis=0).max(axis=1)
                 out[0, 0] += safe_ratio(np.ones_like(peak), peak) @ each  # eq. 45
                 out[0, 1] += np.count_nonzero(peak)
         before += len(chosen)
