@@ -202,23 +202,21 @@ def _multiply(band: np.ndarray, carrier: np.ndarray) -> None:
                 row[c] *= turn
 
 
-def voice_size(period: float, frequency: float, gamma: float, per_width: float = SAMPLES_PER_WIDTH) -> int:
+def voice_size(period: float, frequency: float, gamma: float) -> int:
     """The fewest times over a period (s) that carry a voice, among a few sizes that transform quickly."""
-    needed = max(8.0, per_width * period * frequency / gamma)
+    needed = max(8.0, SAMPLES_PER_WIDTH * period * frequency / gamma)
     quarter = 1 << (int(log2(needed)) - 2)
-    return next(n * quarter for n in (4, 5, 6, 7, 8) if n * quarter >= needed)
+    return next(n * quarter for n in (4, 5, 6, 8) if n * quarter >= needed)
 
 
-def bands(
-    spectrum: Spectrum, frequency: np.ndarray, gamma: float, per_width: float = SAMPLES_PER_WIDTH
-) -> Iterator[Band]:
+def bands(spectrum: Spectrum, frequency: np.ndarray, gamma: float) -> Iterator[Band]:
     """Voices at the lowest rate that carries them, a few frequencies at a time to stay in the cache.
 
     `spectrum` must be padded for the lowest frequency. A voice's time axis depends on its own frequency
     alone, so results do not depend on how frequencies are blocked.
     """
     row_bytes = spectrum.values[0].nbytes
-    plan = _band_plan(tuple(frequency.tolist()), spectrum.samples, spectrum.dt, gamma, per_width, row_bytes)
+    plan = _band_plan(tuple(frequency.tolist()), spectrum.samples, spectrum.dt, gamma, row_bytes)
     padded = {length: spectrum.shortened(length) for length in {length for _, length, _ in plan}}
     for rows, length, size in plan:
         own = padded[length]
@@ -227,11 +225,11 @@ def bands(
 
 @lru_cache(maxsize=64)
 def _band_plan(
-    frequency: tuple[float, ...], samples: int, dt: float, gamma: float, per_width: float, row_bytes: int
+    frequency: tuple[float, ...], samples: int, dt: float, gamma: float, row_bytes: int
 ) -> list[tuple[slice, int, int]]:
     def axis(f: float) -> tuple[int, int]:
         length = padded_length(samples, dt, f, gamma)
-        return length, voice_size(length * dt, f, gamma, per_width)
+        return length, voice_size(length * dt, f, gamma)
 
     plan, first = [], 0
     for (length, size), members in groupby(frequency, axis):

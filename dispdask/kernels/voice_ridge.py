@@ -9,7 +9,7 @@ import numpy as np
 from dispdask.kernels.compiled import compiled
 from dispdask.kernels.gather import Gather
 from dispdask.kernels.steering import phasor
-from dispdask.kernels.voice import SAMPLES_PER_WIDTH, bands, padded_length, prepared_spectrum
+from dispdask.kernels.voice import bands, padded_length, prepared_spectrum
 
 # The quietest share of a voice is taken to be noise, whose power is exponentially distributed.
 QUIET_SHARE = 0.25
@@ -45,24 +45,18 @@ class Ridge(NamedTuple):
 
 
 def timed_voices(
-    gather: Gather,
-    frequency: np.ndarray,
-    gamma: float,
-    whiten: bool = False,
-    per_width: float = SAMPLES_PER_WIDTH,
+    gather: Gather, frequency: np.ndarray, gamma: float, whiten: bool = False
 ) -> Iterator[Voice]:
     """The shared voices, one frequency at a time, with half of their padding moved before the record."""
     # A transform for each padding: thinning a longer one rounds otherwise, and near ties would then fall
     # differently with the blocking.
     for _, run in groupby(frequency, lambda f: padded_length(gather.traces.shape[1], gather.dt, f, gamma)):
-        yield from _timed_voices(gather, np.array(list(run)), gamma, whiten, per_width)
+        yield from _timed_voices(gather, np.array(list(run)), gamma, whiten)
 
 
-def _timed_voices(
-    gather: Gather, frequency: np.ndarray, gamma: float, whiten: bool, per_width: float
-) -> Iterator[Voice]:
+def _timed_voices(gather: Gather, frequency: np.ndarray, gamma: float, whiten: bool) -> Iterator[Voice]:
     spectrum = prepared_spectrum(gather, float(frequency.min()), gamma, whiten)
-    for rows, voices, step, first_early in bands(spectrum, frequency, gamma, per_width):
+    for rows, voices, step, first_early in bands(spectrum, frequency, gamma):
         size = voices.shape[1]
         inside = min(size, int((spectrum.samples - 1) * gather.dt / step) + 1)
         lead = size - first_early

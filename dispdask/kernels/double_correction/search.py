@@ -20,8 +20,6 @@ from dispdask.kernels.voice_ridge import Voice, timed_voices
 
 # The first pass tries this many phase shifts on the main lobe's half-width, and so misses under 5% of a peak.
 SHIFTS_PER_LOBE = 3
-# And this many times in a window's width, which places a peak well enough for the second to find it.
-_TIMES_PER_WIDTH = 3.2
 MOST_DELAYS = 100_000
 # The second pass tries at most this many delays to either side of the first's.
 _MOST_NEIGHBOURS = 6
@@ -98,7 +96,7 @@ def first_pass(
     moveout = np.outer(grid.delay[delays], grid.lag)
     out = np.zeros((3, frequency.size, time.size), np.float32)
     step = float(time[1] - time[0])
-    for row, voice in enumerate(timed_voices(gather, frequency, family.gamma, per_width=_TIMES_PER_WIDTH)):
+    for row, voice in enumerate(timed_voices(gather, frequency, family.gamma)):
         origin = time[0] - voice.step
         count = int((time[-1] - origin) / voice.step) + 3
         lag = grid.shift[shifts] + 2 * np.pi * voice.frequency * grid.delay[delays, None, None]
