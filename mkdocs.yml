@@ -44,6 +44,7 @@ nav:
       - picking.md
       - damping.md
       - inversion.md
+      - site.md
       - report.md
       - dashboard.md
       - exports.md

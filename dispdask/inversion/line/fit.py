@@ -15,19 +15,24 @@ from dispdask.inversion.line.drilled import Drilled
 from dispdask.inversion.line.ground import Ground
 from dispdask.inversion.line.observed import between
 from dispdask.inversion.line.piece import Piece, Reading, predicted
-from dispdask.inversion.solver import TAIL
 
 # What is expected before the fit. Along the line, the change over this length (m) in ln(Vs) of a unit, in
 # ln(thickness), and in a swell.
 TIE_LENGTH = 30.0
 TIES = (0.04, 0.25, 0.02)
+# An interface may be all but flat, and must not be charged for that. So the logarithm of a tie's variance is
+# taken as normal, with this standard deviation.
+_TIE_SPREAD = 2.5
 # With depth: a unit's gradient, as the power of depth, and the ripples of ln(Vs), in units and without any.
 GRADIENT, RIPPLE, LONE_RIPPLE = 0.12, 0.05, 0.1
-# Each of those expectations counts as this many data, and that of a gap's looseness as the second.
+# Each of these expectations counts as this many data, and that of a gap's looseness as the second.
 _CONVICTION, _GAP_CONVICTION = 2.0, 1.5
 # A picker's errors are partly for biases, which the site table adds apart. Picks along a line may prove to
 # scatter by as little as this share of them.
 LEAST_SCATTER = 0.75
+# Residuals count in full up to this many standard deviations. Were ordinary ones bent too, a fit could shrink
+# their scatter by missing them all to one side, which costs little where they share their error.
+_STRAIGHT = 2.5
 _MAX_STEP = 0.4
 # Costs are in chi-squared, where a change this small means nothing.
 _SETTLED = 0.15
@@ -107,9 +112,11 @@ class Fit:
         return model
 
     def _whitened(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
-        """Residuals bent so that their squares are Student's t's cost, and those made independent."""
+        """Residuals bent so that an outlier's cost grows as its logarithm, and those made independent."""
         z = trial.residual / self.scatter
-        bent = np.sign(z) * np.sqrt((TAIL + 1) * np.log1p(z**2 / TAIL))
+        bent = np.clip(z, -_STRAIGHT, _STRAIGHT) * np.sqrt(
+            1 + 2 * np.log(np.maximum(np.abs(z) / _STRAIGHT, 1))
+        )
         return bent, (self.piece.whitening @ bent[:, :, None])[..., 0]
 
     def _gap_variances(self) -> np.ndarray:
@@ -136,7 +143,7 @@ class Fit:
         piece, best, local = self.piece, self.best, self.ground.local
         z, (bent, white) = best.residual / self.scatter, self._whitened(best)
         # The gradient is exact. The Hessian has the weights of iterated least squares, lest steps overshoot.
-        weight = (TAIL + 1) / (TAIL + z**2)
+        weight = (_STRAIGHT / np.maximum(np.abs(z), _STRAIGHT)) ** 2
         bending = np.where(np.abs(z) > 1e-6, weight * z / np.where(bent == 0, 1, bent), np.sqrt(weight))
         scale = piece.observed.known / (piece.observed.error * self.scatter)
         shares = piece.averages / best.velocity.T[:, None]
@@ -216,9 +223,12 @@ class Fit:
 
     def _surprise(self) -> float:
         """The cost of the scales, for how far they lie from what was expected."""
-        ratios = (self.ties / self.expected_ties, self.shapes / self.expected_shapes, self.looseness)
-        counts = (_CONVICTION, _CONVICTION, _GAP_CONVICTION)
-        return float(sum(n * np.sum(1 / r + np.log(r) - 1) for n, r in zip(counts, ratios, strict=True)))
+        ratios = (self.shapes / self.expected_shapes, self.looseness)
+        counts = (_CONVICTION, _GAP_CONVICTION)
+        ties = np.sum(np.log(self.ties / self.expected_ties) ** 2) / _TIE_SPREAD**2
+        return float(
+            ties + sum(n * np.sum(1 / r + np.log(r) - 1) for n, r in zip(counts, ratios, strict=True))
+        )
 
     def _rescale(self) -> None:
         """Each variance becomes the squares that it governs, over how many of them the picks determine."""
@@ -236,9 +246,8 @@ class Fit:
         doubt = variance[left] + variance[left + local] - 2 * self.covariance[left, left + local]
         determined = np.maximum(0, 1 - doubt.reshape(gaps.shape) / gaps)
         changes = np.diff(model[:, :local], axis=0) ** 2 / gaps
-        self.ties = (self.ties * changes.sum(axis=0) + _CONVICTION * self.expected_ties) / (
-            determined.sum(axis=0) + _CONVICTION
-        )
+        squares = changes.sum(axis=0) * self.ties / self.expected_ties
+        self.ties = self.expected_ties * _likeliest_ratio(squares, determined.sum(axis=0))
         self.looseness = (self.looseness * changes.sum(axis=1) + _GAP_CONVICTION) / (
             determined.sum(axis=1) + _GAP_CONVICTION
         )
@@ -247,3 +256,12 @@ class Fit:
         white = np.sum(self._whitened(self.best)[1] ** 2) / self.piece.count
         least = LEAST_SCATTER if self.piece.columns.size > 1 else 1.0
         self.scatter = max(least, self.scatter * float(np.sqrt(max(plain, white))))
+
+
+def _likeliest_ratio(squares: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Of a tie's variance to that expected, by Newton's steps. `squares` are in expected variances."""
+    ln_ratio, pull = np.zeros_like(squares), 2 / _TIE_SPREAD**2
+    for _ in range(10):
+        excess = squares * np.exp(-ln_ratio)
+        ln_ratio += np.clip((excess - count - pull * ln_ratio) / (excess + pull), -1.5, 1.5)
+    return np.exp(ln_ratio)

@@ -23,6 +23,8 @@ from dispdask.inversion.window import require_fundamental
 MOST_INTERFACES = 3
 # An interface is tried at this many depths, none within this ratio of one that is there.
 _DEPTHS_TRIED, _APART = 4, 1.3
+# Rock is also tried at these shares of the longest wavelength.
+_ROCK_TRIED = np.array([0.07, 0.14, 0.28])
 # Evidence takes the picks' errors and the description of the ground as exact, which they are not. It is
 # divided by this, so that a rival counts until it is clearly worse.
 TEMPERATURE = 1.5
@@ -31,6 +33,8 @@ _HEATS = ((4, 25.0), (4, 12.0), (12, 7.0))
 # A curve climbs where it gains this many standard deviations with frequency; a piece does where this share
 # of its curves do. The wave that climbs parts from mode 0 no lower than this share of the turning frequency.
 _CLIMB, _CLIMBING_SHARE, _BEFORE_THE_TURN = 2.0, 0.2, 0.8
+# That wave takes twenty times as long to compute, so only so many of its grounds are fitted along the piece.
+_CLIMBING_RIVALS = 3
 # Mode 0 fades where its curve falls more steeply than this, in logarithms. The best few grounds are then also
 # fitted with the wave that takes its place.
 _STEEP, _SLIDING_RIVALS = -0.9, 4
@@ -62,7 +66,7 @@ def fit_piece(observed: Observed, options: InversionOptions, holes: tuple[Drille
     typical = Piece.of(own.typical())
     starts = _starts(typical, ground, mapped, np.inf, rock)
     if np.isfinite(turn):
-        starts += _starts(typical, ground, mapped, turn, rock)
+        starts += _leading(_starts(typical, ground, mapped, turn, rock), np.inf)[:_CLIMBING_RIVALS]
     starts = _leading(starts, _HEATS[0][1])
     # Long stretches would hide the very changes that spoil them, so at first they count for little.
     piece = Piece.of(own, holes).over() if own.position.size > 1 else Piece.of(own, holes)
@@ -134,10 +138,13 @@ def _starts(typical: Piece, plain: Ground, mapped: Profile, turn: float, rock: S
             if (np.abs(np.log(have / d)) > np.log(_APART)).all() and (not rock or d < have[-1])
         ]
         fits = [fitted([*have, depth], _stepped(_profile(before), depth)) for depth in free or [have[0] / 2]]
+        if not have.size:
+            # A smooth fit imitates rock with ripples, from which no small step leads to an interface.
+            fits += [fitted([d], _on_rock(mapped, d, plain.longest)) for d in _ROCK_TRIED * plain.longest]
         if have.size == 1 and not rock:
             # Short waves travel in a buried soft layer, wherever it lies, and so tell its velocity.
             fits += [fitted([d, 2 * d], _soft(guiding, d, mapped(tried).min())) for d in tried[1:3]]
-        found.append(_race(fits, ((4, 8.0), (8, 0.0)))[0])
+        found.append(_race(fits, ((5, 15.0), (9, 0.0)))[0])
     if plain.options.water_table is None and plain.options.wave == "rayleigh":
         found += [fitted(f.ground.depths(f.best.model)[0], _profile(f), True).advance(6) for f in found]
     return found
@@ -149,6 +156,11 @@ def _profile(fit: Fit) -> Profile:
 
 def _stepped(profile: Profile, top: float) -> Profile:
     return lambda depth: profile(depth) + np.where(depth > top, 0.15, -0.05)
+
+
+def _on_rock(mapped: Profile, top: float, longest: float) -> Profile:
+    """Soil is slower, and rock faster, than the rule of thumb makes them."""
+    return lambda depth: np.where(depth > top, mapped(np.array(longest)) + 0.25, mapped(depth / 1.6))
 
 
 def _soft(profile: Profile, top: float, slowest: float) -> Profile:

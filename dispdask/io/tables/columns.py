@@ -15,6 +15,8 @@ from dispdask.io.tables.text import sheets_of
 from dispdask.io.units import METRES_PER, UNITS
 
 _LONGEST_TITLE = 200
+# What a spreadsheet's last row may be called.
+_SUMS = ("total", "totals", "sum", "mean", "average")
 _LENGTHS = {alias: METRES_PER[unit] for alias, unit in UNITS.items() if unit in METRES_PER}
 # What may end a heading, without its punctuation, and the factor to SI units.
 _SCALES = {
@@ -139,7 +141,7 @@ def _rows(
         is_remark = line.startswith(("#", "%")) and not any(map(is_number, cells[1:2]))
         is_repeat = list(map(_letters, cells[:2])) == list(map(_letters, headings[:2]))
         is_words = not any(map(is_number, filled)) and (mark == " " or len(filled) < 2)
-        if is_remark or is_repeat or is_words:
+        if is_remark or is_repeat or is_words or _letters(cells[0]) in _SUMS:
             continue
         if any(cells[len(headings) :]) or (mark == " " and len(cells) <= max(places.values())):
             raise InputError(
