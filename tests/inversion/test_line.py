@@ -78,6 +78,7 @@ def test_pieces_leave_no_seam_and_keep_a_step_lazily_too():
     xr.testing.assert_identical(lazy.compute(scheduler="synchronous"), section)
     top = dd.time_averaged_vs(section, 5)["vs"].values
     np.testing.assert_allclose(top, [earth.vs[0] for earth in earths], rtol=0.04)
+    np.testing.assert_allclose(section["bedrock"], 8, rtol=0.2)
     assert np.abs(np.delete(np.diff(np.log(top)), 29)).max() < 0.015
 
 
@@ -118,7 +119,7 @@ def test_an_unknown_water_table_is_covered_by_the_error():
     told, untold = point(wet, water_table=2), point(wet)
     assert told["bedrock"].item() == pytest.approx(10, rel=0.12)
     assert abs(untold["bedrock"] - 10) < 2 * untold["bedrock_std"]
-    assert untold["vs30_std"] > told["vs30_std"]
+    assert abs(untold["vs30"] - true_average(wet, 30)) < 2 * untold["vs30_std"]
 
 
 def test_a_true_higher_mode_is_used_and_a_mislabelled_one_is_not():

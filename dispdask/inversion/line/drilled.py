@@ -19,6 +19,8 @@ LOG_ERROR = 0.05
 _AWAY, _DEPTH_AWAY, _VS_AWAY = 30.0, 0.25, 0.1
 # Rock that was drilled is taken to be this much, in ln(Vs), past the least that counts as rock.
 _CLEARLY = 0.15
+# Until the picks tell, its Vs is this multiple of that least, with this standard deviation of the logarithm.
+_USUAL_ROCK = (1.8, 0.35)
 
 
 class Drilled(NamedTuple):
@@ -49,7 +51,8 @@ class Drilled(NamedTuple):
         )
         if self.hole.bedrock is None:
             return (np.minimum(missed, 0) * np.clip(margin.min(axis=1) + 1, 0, 1))[:, None]
-        return np.column_stack([missed, 2 * np.minimum(margin - 1, 0)])
+        usual = (below - np.log(_USUAL_ROCK[0] * softest)) / _USUAL_ROCK[1]
+        return np.column_stack([missed, usual, 2 * np.minimum(margin - 1, 0)])
 
     def _log(self, ground: Ground, model: np.ndarray) -> np.ndarray:
         """The log's travel time through each cell, so that a dense log counts no more than a coarse one."""

@@ -226,8 +226,12 @@ class Fit:
         ratios = (self.shapes / self.expected_shapes, self.looseness)
         counts = (_CONVICTION, _GAP_CONVICTION)
         ties = np.sum(np.log(self.ties / self.expected_ties) ** 2) / _TIE_SPREAD**2
+        # Ripples far larger than expected imitate an interface, which a rival has.
+        ripples = np.log(max(self.shapes[1] / self.expected_shapes[1], 1)) ** 2
         return float(
-            ties + sum(n * np.sum(1 / r + np.log(r) - 1) for n, r in zip(counts, ratios, strict=True))
+            ties
+            + ripples
+            + sum(n * np.sum(1 / r + np.log(r) - 1) for n, r in zip(counts, ratios, strict=True))
         )
 
     def _rescale(self) -> None:

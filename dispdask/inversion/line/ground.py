@@ -34,7 +34,7 @@ DENSITY_POWER = (0.06, 0.05)
 WATER_TABLE = (4.0, 0.9)
 # The default Poisson's ratio allows for some water. Above a water table it is 0.2 to 0.37: ln(Vp / Vs) is
 # this much lower, with this standard deviation.
-UNSATURATED = (-0.1, 0.08)
+UNSATURATED = (-0.11, 0.06)
 # The standard deviation of ln(velocity) by which the near field and the window's ends bias the picks, at a
 # wavelength as long as the longest window.
 LONG_WAVE_BIAS = 0.03
