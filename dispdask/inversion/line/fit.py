@@ -36,6 +36,8 @@ _STRAIGHT = 2.5
 _MAX_STEP = 0.4
 # Costs are in chi-squared, where a change this small means nothing.
 _SETTLED = 0.15
+# A step that gains this much in ln(evidence) is still far from rest. So many of those are allowed.
+_LEAP, _MOST_LEAPS = 4.0, 14
 
 
 class Trial(NamedTuple):
@@ -72,9 +74,13 @@ class Fit:
         return fit
 
     def advance(self, steps: int) -> "Fit":
-        for _ in range(steps):
-            if not self.settled:
-                self._step()
+        """Steps that still gain much are not counted, so that fits are compared when they are near rest."""
+        for _ in range(steps + _MOST_LEAPS):
+            if self.settled or not steps:
+                break
+            before = self.evidence
+            self._step()
+            steps -= not (np.isfinite(before) and self.evidence - before > _LEAP)
         return self
 
     def at(self, position: float) -> tuple[np.ndarray, np.ndarray]:
