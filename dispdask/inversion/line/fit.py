@@ -22,9 +22,9 @@ TIE_LENGTH = 30.0
 TIES = (0.04, 0.25, 0.02)
 # An interface may be all but flat, and must not be charged for that. So the logarithm of a tie's variance is
 # taken as normal, with this standard deviation.
-_TIE_SPREAD = 2.5
+_TIE_SPREAD = 1.8
 # With depth: a unit's gradient, as the power of depth, and the ripples of ln(Vs), in units and without any.
-GRADIENT, RIPPLE, LONE_RIPPLE = 0.12, 0.05, 0.1
+GRADIENT, RIPPLE, LONE_RIPPLE = 0.12, 0.035, 0.1
 # Each of these expectations counts as this many data, and that of a gap's looseness as the second.
 _CONVICTION, _GAP_CONVICTION = 2.0, 1.5
 # A picker's errors are partly for biases, which the site table adds apart. Picks along a line may prove to

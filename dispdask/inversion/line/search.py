@@ -29,7 +29,7 @@ _ROCK_TRIED = np.array([0.07, 0.14, 0.28])
 # divided by this, so that a rival counts until it is clearly worse.
 TEMPERATURE = 1.5
 # Steps that the rivals take, after which those this far behind in ln(evidence) are given up.
-_HEATS = ((4, 25.0), (4, 12.0), (12, 7.0))
+_HEATS = ((3, 18.0), (3, 9.0), (10, 6.0))
 # A curve climbs where it gains this many standard deviations with frequency; a piece does where this share
 # of its curves do. The wave that climbs parts from mode 0 no lower than this share of the turning frequency.
 _CLIMB, _CLIMBING_SHARE, _BEFORE_THE_TURN = 2.0, 0.2, 0.8
@@ -37,7 +37,7 @@ _CLIMB, _CLIMBING_SHARE, _BEFORE_THE_TURN = 2.0, 0.2, 0.8
 _CLIMBING_RIVALS = 3
 # Mode 0 fades where its curve falls more steeply than this, in logarithms. The best few grounds are then also
 # fitted with the wave that takes its place.
-_STEEP, _SLIDING_RIVALS = -0.9, 4
+_STEEP, _SLIDING_RIVALS = -0.9, 3
 # Body waves and leaking modes then mix with it, and bias the longest waves this many times as much.
 _STEEP_BIAS = 2.0
 # A higher mode is believed within this many standard deviations of what mode 0 predicts for it, with this

@@ -55,7 +55,7 @@ def _piece_step(name: str, options: InversionOptions) -> Step:
     }
     axes = {f"{name}_{dim}": axis for dim, axis in AXES.items()}
     rows, spans = partial(_piece_rows, name), partial(pieces, odd=name == "odd")
-    return Step(f"{name}-pieces", VERSION, options, rows, _READS, writes, spans, 0.06, axes, joins=False)
+    return Step(f"{name}-pieces", VERSION, options, rows, _READS, writes, spans, 0.08, axes, joins=False)
 
 
 def pieces(position: np.ndarray, odd: bool) -> Iterator[Span]:
