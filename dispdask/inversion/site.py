@@ -28,6 +28,9 @@ WIDEST_VS30 = 0.25
 SURE_OF_ROCK = 2 / 3
 # "Deeper than" a depth leaves at most this chance of rock above it.
 CHANCE_ABOVE = 0.15
+# Rock shows only in waves some three times as long as it is deep, and the last picks of a curve are its least
+# sure. So rock is ruled out only down to this share of the resolved depth.
+RULED_OUT = 0.6
 # Rock is sought this far past the resolved depth, so that the limit does not cut its error short.
 PAST_REACH = 1.4
 # Below the resolved depth, for each e-fold of depth: how far ln(Vs) wanders, and, where no rock was met,
@@ -136,7 +139,7 @@ def _rock(
 ) -> dict[str, Any]:
     chance = float(weight[drawn.rock <= reach].sum())
     if chance < SURE_OF_ROCK or rock > reach:
-        bound = min(reach, _quantile(drawn.rock, weight, CHANCE_ABOVE))
+        bound = min(RULED_OUT * reach, _quantile(drawn.rock, weight, CHANCE_ABOVE))
         return {"bedrock_chance": chance, "bedrock_deeper_than": bound}
     found, time = np.isfinite(drawn.rock), float(travel_time(top, vs, rock))
     return {

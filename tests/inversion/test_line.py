@@ -10,6 +10,8 @@ from dispdask.inversion.boreholes import boreholes_of
 from dispdask.inversion.line.steps import pieces
 from dispdask.inversion.ties import find_ties
 from dispdask.kernels.layered import Earth
+from testbed import sections
+from testbed.field import process
 from testbed.profiles import curves_of, earth_of, line_curves, true_average
 from testbed.wavefield import apparent_velocity
 
@@ -182,3 +184,14 @@ def test_ties_and_mapped_boreholes_are_found_where_lines_cross(line):
     assert not find_ties(both.assign_coords(map_x=both["map_x"] + 500 * both["line"]))
     both.attrs["boreholes"] = '[{"map_x": 1080, "map_y": 3, "bedrock": 9}]'
     assert [(hole.line, hole.position) for hole in boreholes_of(both)] == [(1, 80)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "settings"), [("c", {"water_table": 5}), ("a", {})])
+def test_the_simulated_lines_from_records_to_the_site_table(data, tmp_path, name, settings):
+    results = process(data / f"simulated/line-{name}.sgy", tmp_path, window="auto", invert=True, **settings)
+    section = results.sel(position=slice(30, 118)) if name == "c" else results
+    truth = getattr(sections, f"line_{name}_truth")(data, section["position"].values)
+    errors = sections.errors_of(section, truth)
+    assert errors[["seen", "bedrock covered", "vs30 covered"]].mean().min() >= 0.85
+    assert (errors[["bedrock", "vs30", "vs10", "deviation"]].median() < [0.14, 0.07, 0.035, 0.2]).all()

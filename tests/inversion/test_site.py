@@ -53,6 +53,6 @@ def test_chances_and_the_range_are_those_of_the_spread():
 def test_bedrock(top, vs, rock):
     row = site_of(top, vs)
     if rock is None:
-        assert "bedrock" not in row and row["bedrock_deeper_than"] == 40
+        assert "bedrock" not in row and row["bedrock_deeper_than"] == pytest.approx(24)
     else:
         assert row["bedrock"] == pytest.approx(rock, rel=0.04) and row["bedrock_std"] > 0

@@ -54,7 +54,7 @@ ANSWER = {
 
 def answers_of(curves: xr.Dataset, options: InversionOptions) -> dict[str, np.ndarray]:
     """The variables of ANSWER, but for the weight."""
-    sizes = {**curves.sizes, **{dim: axis.size for dim, axis in AXES.items()}}
+    sizes = {str(dim): n for dim, n in curves.sizes.items()} | {dim: axis.size for dim, axis in AXES.items()}
     answers = {name: variable.blank(sizes) for name, variable in ANSWER.items()}
     observed = Observed.of(curves, options.error_floor)
     holes = tuple(Drilled(*place) for place in placed(options.constraints, curves))

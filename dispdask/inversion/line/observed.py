@@ -88,10 +88,9 @@ class Observed:
         """With the samples marked (wave, position), and the waves that have any."""
         kept = kept & self.known
         waves = kept.any(axis=1)
-        tables = (np.where(kept, self.ln_velocity, np.nan), self.error, self.uncertain, self.start, self.end)
-        return type(self)(
-            self.position, self.mode[waves], self.frequency[waves], *(t[waves] for t in tables), self.floor
-        )
+        names = ("mode", "frequency", "error", "uncertain", "start", "end")
+        chosen = {name: getattr(self, name)[waves] for name in names}
+        return replace(self, ln_velocity=np.where(kept, self.ln_velocity, np.nan)[waves], **chosen)
 
     def typical(self) -> Self:
         """The median curve, as that of one point."""

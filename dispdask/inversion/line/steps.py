@@ -86,7 +86,8 @@ def _piece_rows(
 
 
 def _section_rows(both: xr.Dataset, own: slice, options: InversionOptions) -> dict[str, np.ndarray]:
-    sizes = {**both.sizes, "position": own.stop - own.start, "layer": options.layers}
+    sizes = {str(dim): n for dim, n in both.sizes.items()}
+    sizes |= {"position": own.stop - own.start, "layer": options.layers}
     section = {name: variable.blank(sizes) for name, variable in SECTION.items()}
     sets = [{key: both[f"{name}_{key}"].values[own] for key in ANSWER} for name in _SETS]
     for index in range(sizes["position"]):

@@ -46,7 +46,8 @@ def _understood(table: Table) -> Table:
     have = set(table.cells)
     renamed = {"x": "position"} if not have & {"y", "position"} else {}
     renamed |= {"depth": "bedrock"} if not have & {"vs", "bedrock"} else {}
-    cells, scales = ({renamed.get(n, n): v for n, v in some.items()} for some in (table.cells, table.scales))
+    cells = {renamed.get(name, name): column for name, column in table.cells.items()}
+    scales = {renamed.get(name, name): scale for name, scale in table.scales.items()}
     if "position" not in cells and not {"x", "y"} <= set(cells):
         raise InputError("it does not say where the boreholes are. Add position_m, or map_x and map_y")
     if "bedrock" not in cells and not ("vs" in cells and {"top", "bottom", "depth"} & set(cells)):

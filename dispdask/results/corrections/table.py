@@ -9,7 +9,7 @@ from dispdask.errors import InputError
 from dispdask.inversion.given import read_curves
 from dispdask.inversion.samples import LABEL_ERROR, UNSTATED_ERROR
 from dispdask.results.corrections.edits import SAME_FREQUENCY, bands_of, with_modes
-from dispdask.results.corrections.files import MOST_MODES, Edit, Pick
+from dispdask.results.corrections.files import MOST_MODES, Band, Edit, Pick
 from dispdask.results.output import CURVES_CSV
 from dispdask.results.store import CHUNK_ROWS
 from dispdask.results.stored import StoredResults
@@ -69,7 +69,7 @@ def _edit(old: dict, new: dict | None, frequency: np.ndarray, picked: np.ndarray
     if new and was_used and new["verdict"] == "unusable":
         new = None
     revived = bool(new and not was_used and new["verdict"] != "unusable")
-    bands = []
+    bands: list[Band] = []
     for mode in range(modes):
         changes: dict[int, Pick | None] = dict.fromkeys(np.flatnonzero(np.isfinite(velocity[mode])).tolist())
         for row, (value, error, doubt) in _on_grid(new, mode, frequency, picked).items():
