@@ -16,7 +16,7 @@ from dispdask.engine.signals import Signals
 from dispdask.errors import DispdaskError, InputError
 
 # Starting worker processes takes some seconds, so work that is guessed shorter than this runs in threads.
-SMALL_WORK = 10.0  # s
+SMALL_WORK = 15.0  # s
 CONNECT_TIMEOUT = 10  # s
 
 
