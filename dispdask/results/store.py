@@ -42,13 +42,15 @@ def picked_attributes(out: Output) -> dict[str, Any]:
     return attributes
 
 
-def variables_of(stages: Iterable[str], several: bool) -> dict[str, Variable]:
-    """What these stages store, with one window length or `several`."""
+def variables_of(stages: Iterable[str], written: set[str]) -> dict[str, Variable]:
+    """What these stages have `written`, and what they would have in a later release."""
+    several = "length" in written
+    optional = {*DAMPING, *(IMAGES if several else ())}
     return {
         name: variable
         for stage in stages
         for name, variable in OWNED[stage].items()
-        if (several or "length" not in variable.dims) and not (several and name in IMAGES and name != "image")
+        if name in written or (name not in optional and (several or "length" not in variable.dims))
     }
 
 

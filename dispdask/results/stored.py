@@ -28,7 +28,7 @@ class Arrays:
         self.out, self.root, self._opened = out, root, dict[str, StoredArray]()
         self.stages = [stage for stage in OWNED if stage in root["complete"]]
         self._written = {name for stage in self.stages for name in root["arrays"][stage]}
-        self.variables = variables_of(self.stages, several="length" in self._written)
+        self.variables = variables_of(self.stages, self._written)
         self.axes = {name: self.array(name)[:] for name, v in self.variables.items() if v.dims == (name,)}
         self.sizes = {name: axis.size for name, axis in self.axes.items()}
 

@@ -66,7 +66,7 @@ def test_automatic_windows_repair_and_damp_as_the_library_does(faulty, tmp_path,
     assert rig.run(store, out, threads, window="auto", repairs=False, damping=False) == []
     assert not (out / "repairs.csv").exists() and not (out / "damping.csv").exists()
     as_recorded = dd.open_results(out).compute()
-    assert not as_recorded.damping_ratio.count()
+    assert "damping_ratio" not in as_recorded
     assert as_recorded.image.max("velocity").mean() < 0.9 * results.image.max("velocity").mean()
     unmended = dd.window_images(faulty, window="auto", repairs=False, **GRID)
     np.testing.assert_allclose(unmended.image, as_recorded.image, rtol=1e-4, atol=1e-6)
