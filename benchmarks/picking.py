@@ -16,7 +16,7 @@ import dispdask as dd
 from testbed.pick_scores import score
 from testbed.random_earths import KINDS, Truth, random_site, truth
 
-UNSEEN = 9000  # the picker's constants were chosen on lower seeds
+FIRST_SEED = 9000  # docs/accuracy.md says which seeds had a part in the picker's constants
 VISIBLE = "all with ten resolvable frequencies"
 SHARES = {
     "Mode 0 off by over 5%": ("wrong", "picks"),
@@ -45,7 +45,7 @@ def imaged(seed: int, cache: Path | None) -> tuple[str, xr.DataArray, Truth]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=UNSEEN)
+    parser.add_argument("--first", type=int, default=FIRST_SEED)
     parser.add_argument("--count", type=int, default=300)
     parser.add_argument("--cache", type=Path)
     given = parser.parse_args()

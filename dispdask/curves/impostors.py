@@ -30,8 +30,12 @@ STEADY, STEADY_LOBES = 0.01, 0.1
 STEADY_BAND = 1.25
 # The phase and group velocities of sound differ by under this share. Those of the ground seldom do.
 LEVEL = 0.02
+# Phase over group velocity of a higher mode is at least this. A refraction's is 1.
+DISPERSED = 1.1
 # A peak within this many lobe widths of the air wave is the air wave's, or is pulled by it.
 MERGED = 0.35
+# A wave that blends with the air wave keeps within this share of its speed.
+BLENDED = 0.04
 
 
 def is_alias(ridge: Ridge, layout: Layout) -> bool:
@@ -111,6 +115,14 @@ def part_from_sound(ridges: list[Ridge]) -> tuple[list[Ridge], list[Ridge]]:
     return by_score(ground), by_score(air)
 
 
+def before_sound(ridge: Ridge) -> Ridge:
+    """The part of one of the air's ridges that comes before it settles at the speed of sound."""
+    speed = _speed_of_sound(ridge)
+    if speed is None:
+        return ridge
+    return ridge.part(slice(_longest_tail(np.abs(ridge.velocity / speed - 1) < BLENDED)))
+
+
 def _falls(ridge: Ridge, miss: np.ndarray) -> bool:
     """Whether a ridge that is mostly near the speed of sound comes down to it, as the strongest wave."""
     return bool(((miss > MERGED) & (ridge.gain > 0) & (ridge.peaks.stronger == 0)).sum() >= 2 * FEWEST_PEAKS)
@@ -122,10 +134,21 @@ def _speed_of_sound(ridge: Ridge) -> float | None:
     speed = median(ridge.velocity[f * STEADY_BAND >= f[-1]])
     if not SOUND[0] < speed < SOUND[1]:
         return None
-    tail = ridge.part(slice(_longest_tail(steady_points(ridge, speed)), None))
-    if tail.rows.size < FEWEST_PEAKS or f[-1] < STEADY_BAND * tail.frequency[0]:
-        return None
-    return speed if median(tail.steepness) < 1 + LEVEL else None
+    tail = _long_tail(ridge, steady_points(ridge, speed))
+    if tail and median(tail.steepness) < 1 + LEVEL:
+        return speed
+    # Local slopes waver, and a short array finds the ground's long waves steady too. So the chord counts too.
+    if tail := _long_tail(ridge, np.abs(ridge.velocity / speed - 1) < STEADY):
+        chord = np.log(tail.smooth[-1] / tail.smooth[0]) / np.log(f[-1] / tail.frequency[0])
+        return speed if chord < 1 + LEVEL else None
+    return None
+
+
+def _long_tail(ridge: Ridge, inside: np.ndarray) -> Ridge | None:
+    """A ridge's last run of such points, if that is long enough to have a slope."""
+    tail = ridge.part(slice(_longest_tail(inside), None))
+    long = tail.rows.size >= FEWEST_PEAKS and tail.frequency[-1] >= STEADY_BAND * tail.frequency[0]
+    return tail if long else None
 
 
 def _longest_tail(inside: np.ndarray) -> int:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dispdask.curves.chains import FEWEST_PEAKS
 from dispdask.curves.ridges import median
 from dispdask.curves.schema import CURVES
 from dispdask.curves.window import PICK_NAMES, Picks
@@ -14,9 +15,13 @@ from dispdask.curves.window import PICK_NAMES, Picks
 FITS = 1.3
 # Lengths are compared at waves that fit the shorter this many times. At longer ones it merges modes 0 and 1.
 PARTS = 2.5
-# It yields to a longer window where its error is over this share of the velocity, and this many times the
+# The comparison takes this share of their common picks, the nearest to those waves.
+COMPARED = 1 / 3
+# A window yields to a longer one where its error is over this share of the velocity, and this many times the
 # other's.
 ROUGH, ROUGHER = 0.025, 1.5
+# In placing the join, a pick that no longer window offers counts this much beside one that beats another's.
+UNRIVALLED = 0.5
 # Two lengths show the same wave when they agree within this many of the shorter's lobe widths, or this share.
 SAME_LOBES, SAME_SHARE = 0.35, 0.08
 # Picks that have no frequency in common are compared when they come within this ratio of frequencies.
@@ -105,7 +110,8 @@ def _agree(short: Length, long: Length, mode: int, frequency: np.ndarray) -> boo
         return False
     rows, others = rows[near], others[distance.argmin(axis=1)[near]]
     k = frequency[rows] / one[rows]
-    at_join = np.argsort(np.abs(k * short.aperture - PARTS))[: max(3, rows.size // 3)]
+    compared = max(FEWEST_PEAKS, int(COMPARED * rows.size))
+    at_join = np.argsort(np.abs(k * short.aperture - PARTS))[:compared]
     miss = np.abs(one[rows] / other[others] - 1) / np.maximum(SAME_LOBES / (k * short.aperture), SAME_SHARE)
     return median(miss[at_join]) < 1
 
@@ -124,7 +130,8 @@ def _sources(lengths: Sequence[Length], mode: int, frequency: np.ndarray) -> np.
         rough = std[index] > np.maximum(ROUGH * velocity[index], ROUGHER * longer)
         too_long = velocity[index] / frequency > length.aperture / FITS
         # The join is where most picks above it are served well, and most of those below by a longer window.
-        merit = np.where(picked & np.isfinite(longer), np.where(rough | too_long, -1, 1), 0.5 * picked)
+        rivalled = picked & np.isfinite(longer)
+        merit = np.where(rivalled, np.where(rough | too_long, -1, 1), UNRIVALLED * picked)
         merit = merit - (~picked & np.isfinite(longer) & (np.arange(frequency.size) < _top(picked)))
         first = frequency.size - int(np.cumsum(np.append(0, merit[::-1])).argmax())
         picked[:first] = False

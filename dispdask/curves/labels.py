@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dispdask.curves import impostors
-from dispdask.curves.order import TRUSTED, continues, is_apart, is_below, is_trusted
+from dispdask.curves.chains import FEWEST_PEAKS
+from dispdask.curves.mixture import mixture_doubt
+from dispdask.curves.order import TRUSTED, UNSURE_START, continues, is_apart, is_below, is_trusted
 from dispdask.curves.ridges import CORRELATION, Ridge, by_score, median
 
 # The score of a ridge that other windows vouch for.
@@ -14,6 +16,8 @@ VOUCHED = 1.0
 OVERRULES, OVERRULES_NEIGHBOURS = 0.2, 0.5
 # ... and with this many peaks.
 FEWEST_TO_OVERRULE = 8
+# It casts doubt with this share of the score that would take the label.
+NEARLY = 0.5
 # A ridge in the shadow of a stronger one is a wave when it is seen over this ratio of frequencies, with this
 # many times the power of noise and side lobes. With the second pair it may be one.
 PLAIN, POSSIBLE = (1.55, 2.6, 0.93), (1.3, 2.0, impostors.GHOST)
@@ -21,11 +25,6 @@ PLAIN, POSSIBLE = (1.55, 2.6, 0.93), (1.3, 2.0, impostors.GHOST)
 ONE_SIDED, OVERRULES_BESIDE = (1.35, 2.2, 0.7), 0.18
 # It must also cover this share of the stronger one's band, in Hz: the lowest voices have brief, false ridges.
 BESIDE = 0.33
-# A slower wave that the array cannot part from a ridge puts this share of its power on the slow flank, and
-# this many times what the fast flank has. Both flanks show once the wavenumber is this many lobe widths.
-SHOULDER, LOPSIDED, SHOULDER_LOBES = 0.095, 1.5, 1.8
-# Uneven ground makes a shoulder too, but leaves the ridge less power than this.
-CLEAN = 0.85
 # Uneven ground and geophones lift a wave's side lobes out to this many lobe widths.
 FLANK_LOBES = 3.0
 # The rest of the array then gives a ridge this many lobes broad, or more.
@@ -38,11 +37,15 @@ BROAD = 1.8
 FALLING = 0.95
 # A stiff site's ridge varies by under this share, and lies within it of the short piece that leads up to it.
 STIFF = 0.15
+# From end to end it falls by under this share.
+STIFF_FALL = 0.05
 # A ridge follows a curve when it stays within this many lobe widths of it, at this share of the frequencies
 # that they have in common, which must be this share of the ridge.
 FOLLOWS, FOLLOWS_MOSTLY, FOLLOWS_ENOUGH = 0.45, 0.7, 0.3
 # A long window's ridge meets a shorter one's curve when it is within this share of its velocity.
 MEETS = 0.15
+# A ridge is the weaker of two when this share of its score lies under a stronger peak.
+MOSTLY_WEAKER = 0.5
 # Two waves that cross the whole array are each under this many lobes broad, and the stronger has this power.
 WHOLE_ARRAY, OUTSHINING = 1.35, 0.6
 
@@ -70,7 +73,8 @@ def label_modes(
     branch that carries the lead on is mode 0, whatever lies below it.
     """
     dispersed = [r for r in ground if is_trusted(r) and not impostors.is_undispersed(r)]
-    # Ground can have the speed of sound, so with no other wave such a ridge is kept.
+    if not dispersed:
+        air = _may_be_ground(air, ground)
     ridges = ground if dispersed else by_score(ground + air)
     hints = {ridge: _hint(ridge, guide) for ridge in ridges}
     pool = [r for r in ridges if is_trusted(r) or (r.score >= VOUCHED and hints[r] is not None)]
@@ -104,6 +108,16 @@ def label_modes(
             labels.doubt = _doubt(main, [r for r in ridges if r not in chosen], air)
             labels.outshone = bool(pool) and _is_outshone(main, pool[0])
     return labels
+
+
+def _may_be_ground(air: list[Ridge], ground: list[Ridge]) -> list[Ridge]:
+    """Ground can have the speed of sound, so with no other wave the air's ridges are kept.
+
+    But where a ridge comes before them at another speed, that is the ground's, and sound has taken over.
+    """
+    heads = by_score([impostors.before_sound(ridge) for ridge in air])
+    earlier = [ridge for ridge in ground if air and ridge.rows[-1] < air[0].rows[0]]
+    return heads if any(map(is_trusted, heads + earlier)) else air
 
 
 def _slowest(ridges: list[Ridge], vouched: list[Ridge], mode: int) -> tuple[Ridge, list[Ridge]]:
@@ -152,7 +166,7 @@ def _is_outshone(main: Ridge, faster: Ridge) -> bool:
     """Whether two waves cross the whole array side by side, the fundamental being the weaker."""
     return bool(
         faster.score > main.score
-        and main.gain[main.peaks.stronger > 0].sum() > main.score / 2
+        and main.gain[main.peaks.stronger > 0].sum() > MOSTLY_WEAKER * main.score
         and _is_beside(main, faster)
         and _stands_out(main, *PLAIN)
         and max(median(main.peaks.breadth), median(faster.peaks.breadth)) < WHOLE_ARRAY
@@ -169,22 +183,17 @@ def slower_ridge_doubt(ridge: Ridge) -> str:
 def _doubt(main: Ridge, others: list[Ridge], air: list[Ridge]) -> str:
     if main in air:
         return "the ridge has the speed of sound: check that it is not the air wave"
-    notable = max(TRUSTED, OVERRULES * main.score) / 2
+    notable = NEARLY * max(TRUSTED, OVERRULES * main.score)
     for ridge in others:
         if ridge.score > notable and is_below(ridge, main) and not _leads_up_to(ridge, main):
             weak = impostors.is_shadowed(ridge)
             if _is_beside(ridge, main) and _stands_out(ridge, *POSSIBLE) if weak else _is_long(ridge):
                 return slower_ridge_doubt(ridge)
-    own = (main.peaks.stronger == 0) & (main.wavenumber > SHOULDER_LOBES * main.lobe) & (main.gain > 0)
-    if own.sum() >= FEWEST_TO_OVERRULE and not any(is_below(sound, main) for sound in air):
-        slow, fast = median(main.peaks.slow_flank[own]), median(main.peaks.fast_flank[own])
-        if slow > max(SHOULDER, LOPSIDED * fast) and median(main.peaks.power[own]) > CLEAN:
-            return "the ridge has a shoulder on its slow side, which may be the true fundamental"
-    return ""
+    return mixture_doubt(main, others, air)
 
 
 def _is_long(ridge: Ridge) -> bool:
-    return is_trusted(ridge) and np.count_nonzero(ridge.gain) >= FEWEST_TO_OVERRULE
+    return is_trusted(ridge) and bool(np.count_nonzero(ridge.gain) >= FEWEST_TO_OVERRULE)
 
 
 def _may_be_higher(ridge: Ridge) -> bool:
@@ -250,8 +259,8 @@ def _leads_up_to(piece: Ridge, main: Ridge) -> bool:
     ):
         return False
     # Just above a step the two modes push each other apart.
-    velocity = (main.frequency / main.smooth)[main.rows.size // 5 :]
-    level = velocity.max() < (1 + STIFF) * velocity.min() and velocity[-1] > (1 - STIFF / 3) * velocity[0]
+    velocity = (main.frequency / main.smooth)[int(UNSURE_START * main.rows.size) :]
+    level = velocity.max() < (1 + STIFF) * velocity.min() and velocity[-1] > (1 - STIFF_FALL) * velocity[0]
     return bool(level and velocity.min() < (1 + STIFF) * piece.velocity[-1])
 
 
@@ -262,5 +271,5 @@ def _hint(ridge: Ridge, guide: np.ndarray | None) -> int | None:
     miss = np.abs(ridge.frequency / guide[:, ridge.rows] - ridge.wavenumber) / ridge.lobe
     near, shared = (miss < FOLLOWS).sum(axis=1), np.isfinite(miss).sum(axis=1)
     mode = int(near.argmax())
-    least = max(3, FOLLOWS_MOSTLY * shared[mode], FOLLOWS_ENOUGH * ridge.rows.size)
+    least = max(FEWEST_PEAKS, FOLLOWS_MOSTLY * shared[mode], FOLLOWS_ENOUGH * ridge.rows.size)
     return mode if near[mode] >= least else None

@@ -12,6 +12,8 @@ TRUSTED, SHORTEST = 7.0, 1.2
 FASTER, FASTER_LOBES = 0.02, 0.15
 # ... or slower by this share than the earlier's slope allows, which is taken as at least the second.
 SLOWER, LEAST_SLOPE = 0.1, 1.5
+# This share of a ridge's points, at its start, are its least sure.
+UNSURE_START = 0.2
 
 
 def is_trusted(ridge: Ridge) -> bool:
@@ -25,8 +27,7 @@ def is_apart(one: Ridge, other: Ridge) -> bool:
 def is_below(one: Ridge, other: Ridge) -> bool:
     """Whether `one` is a lower mode than `other`. Velocity rises little with frequency, if at all."""
     if one.rows[-1] < other.rows[0]:
-        # A ridge's first points are its least sure.
-        early = other.rows.size // 5
+        early = int(UNSURE_START * other.rows.size)
         speed = other.frequency[early] / other.smooth[early]
         return bool(one.smooth[-1] - FASTER_LOBES * one.lobe > (1 + FASTER) * one.frequency[-1] / speed)
     if other.rows[-1] < one.rows[0]:

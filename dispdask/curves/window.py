@@ -7,7 +7,7 @@ import numpy as np
 from dispdask.curves import verdict
 from dispdask.curves.candidates import candidates
 from dispdask.curves.chains import FLATTEST, STEEPEST
-from dispdask.curves.impostors import is_shadowed
+from dispdask.curves.impostors import DISPERSED, is_shadowed
 from dispdask.curves.labels import BROAD, Labels, label_modes, slower_ridge_doubt
 from dispdask.curves.peaks import StackedImage, find_peaks
 from dispdask.curves.ridges import Ridge, find_ridges, median
@@ -47,8 +47,6 @@ HUMP, HUMP_LOBES, BEFORE_HUMP = 0.1, 4.0, 1.2
 # Mode 1 has a velocity at under this many times the frequency at which mode 0 has it. Mode 2 hardly ever
 # does.
 NEXT_MODE = 3.4
-# Phase over group velocity of a higher mode is at least this. A refraction's is 1.
-DISPERSED = 1.1
 # A higher mode is sure this many lobe widths from the one below; or this many, where it is the weaker.
 CLEAR, CLEAR_WEAK = 1.0, 1.7
 # ... and with an error under this share of its velocity.
