@@ -105,7 +105,7 @@ def _pick_rows(images: xr.Dataset, own: slice, options: PickOptions) -> dict[str
     return {name: rows[own] for name, rows in pick_line(stacks, position, options).items()}
 
 
-def _pick_windows(images: xr.Dataset, options: PickOptions) -> xr.Dataset:
+def _pick_windows(images: Any, options: PickOptions) -> xr.Dataset:
     step = picking_step(options, "fold" + BY_LENGTH in images.variables)
     if missing := [name for name in step.reads if name not in images.variables]:
         raise InputError(f"The images lack {', '.join(missing)}. Give all that window_images made.")

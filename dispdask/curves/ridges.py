@@ -1,6 +1,6 @@
 """Ridges: chains of peaks over frequency, each of which should be one wave."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ STEP, STEP_LOBES, STEP_BAND = 0.085, 0.2, 1.3
 # Pieces of a weak wave with this score are joined across this ratio of frequencies, give or take these lobe
 # widths.
 WEAK_SCORE, WEAK_GAP, WEAK_LOBES = 1.5, 1.6, 0.7
+_BY_POINT = ("rows", "frequency", "table", "span", "gain")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +69,12 @@ class Ridge:
         """Phase over group velocity, from the ridge's own slope."""
         return self._line[1] * self.velocity
 
-    def _arrays(self) -> tuple[np.ndarray, ...]:
-        return self.rows, self.frequency, self.table, self.span, self.gain
-
     def part(self, points: np.ndarray | slice) -> "Ridge":
-        return Ridge(*(array[..., points] for array in self._arrays()), self.lobe, self.jump)
+        return replace(self, **{name: getattr(self, name)[..., points] for name in _BY_POINT})
 
     def then(self, other: "Ridge") -> "Ridge":
-        pairs = zip(self._arrays(), other._arrays(), strict=True)
-        return Ridge(*(np.concatenate(both, -1) for both in pairs), self.lobe)
+        both = {name: np.concatenate([getattr(self, name), getattr(other, name)], -1) for name in _BY_POINT}
+        return replace(self, jump=0.0, **both)
 
 
 def median(values: np.ndarray) -> float:

@@ -27,8 +27,18 @@ def slant_fk(
 
     `normalize` divides each frequency by what its strongest slice would give if it were one plane wave.
     """
-    options = {"gamma": gamma, "whiten": whiten, "source_delay": source_delay, "normalize": normalize}
-    return next(slant_fk_windows(gather, [slice(None)], frequency, velocity, **options))
+    return next(
+        slant_fk_windows(
+            gather,
+            [slice(None)],
+            frequency,
+            velocity,
+            gamma=gamma,
+            whiten=whiten,
+            source_delay=source_delay,
+            normalize=normalize,
+        )
+    )
 
 
 def slant_fk_windows(

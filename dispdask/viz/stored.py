@@ -52,8 +52,8 @@ def site_of(results: StoredResults, shots: "StoredShots | None") -> Site:
     repairs = (results.out.read(REPAIRS_CSV) or b"").decode(errors="replace")
     return Site(
         results.rows(np.arange(results.position.size), names).assign_attrs(results.attributes),
-        shots and shots.stored.shots(sample(shots.count, _MOST_MAPPED), (*GEOMETRY, *_MAP)),
-        shots and shots.attributes.get("true_model"),
+        shots.stored.shots(sample(shots.count, _MOST_MAPPED), (*GEOMETRY, *_MAP)) if shots else None,
+        shots.attributes.get("true_model") if shots else None,
         list(csv.DictReader(io.StringIO(repairs, newline=""))),
     )
 

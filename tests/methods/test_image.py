@@ -250,9 +250,10 @@ def test_default_ranges_cover_peat_and_rock(vs, spacing, peak, dt):
         peak_frequency=peak,
         noise=0.2,
     )
+    # The longest wave is at the array's limit, where a pick's quality is low.
     band = grid.frequency_range(dt, 2000 * dt, shots_of(made).gathers(0))
     picked = (
-        dd.pick(dd.dispersion_image(made, frequency=grid.frequency_axis(*band)))
+        dd.pick(dd.dispersion_image(made, frequency=grid.frequency_axis(*band)), min_quality=0.1)
         .phase_velocity[0, 0]
         .dropna("frequency")
     )

@@ -69,7 +69,7 @@ def _points(results: xr.Dataset) -> Points:
     if not crs:
         warnings.warn(remark, DispdaskWarning, stacklevel=4)
     local = f'LOCAL_CS["Site",UNIT["{"metre" if units == "m" else units}",{METRES_PER.get(units, 1.0)}]]'
-    return Points(types, rows, places, crs or local)
+    return Points(types, rows, places, crs or local)  # type: ignore[arg-type]
 
 
 def write_geojson(results: xr.Dataset, folder: Path) -> None:

@@ -35,7 +35,7 @@ def drawing() -> Iterator[None]:
 
 
 def sheet(width: float, height: float) -> Figure:
-    return Figure(figsize=(width / _INCH, height / _INCH), layout="none")
+    return Figure(figsize=(width / _INCH, height / _INCH), layout="none")  # type: ignore[arg-type]
 
 
 def panel(figure: Figure, left: float, top: float, width: float, height: float) -> Any:

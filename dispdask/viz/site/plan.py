@@ -90,7 +90,7 @@ def _annotate(axes: Any, site: Site) -> None:
             name = f"Line {number}, " if end == 0 and len(site.lines) > 1 else ""
             label(f"{name}{position[end]:.10g} m", (x[end], y[end]))
         for hole in site.boreholes:
-            if hole.line == number:
+            if hole.line == number and hole.position is not None:
                 place = np.interp(hole.position, position, x), np.interp(hole.position, position, y)
                 axes.plot(*place, marker="s", color="black", mfc="white", ms=4)
                 label(hole.name, place, fontweight="bold")

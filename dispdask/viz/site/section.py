@@ -133,7 +133,7 @@ def _draw_velocities(
     limits = np.log([low, high])
     style = {"cmap": COLORMAP, "clim": limits, "origin": "lower", "aspect": "auto", "interpolation": "none"}
     axes.imshow(np.log(velocities(line, x, depth)), extent=(start[0], end[-1], *z), **style)
-    bar.imshow(np.linspace(*limits, 128)[:, None], extent=(0, 1, *limits), **style)
+    bar.imshow(np.linspace(limits[0], limits[1], 128)[:, None], extent=(0, 1, *limits), **style)
     ticks = np.unique([float(f"{tick:.2g}") for tick in np.geomspace(1.05 * low, high / 1.05, 5)])
     bar.set(xticks=[], yticks=np.log(ticks), yticklabels=[f"{tick:g}" for tick in ticks], ylim=limits)
     bar.yaxis.tick_right()
@@ -175,7 +175,7 @@ def _draw_marks(axes: Any, site: Site, number: int, line: xr.Dataset, surface: n
         axes.annotate(text, (x, z), (5, -4), textcoords="offset points", va="top", fontsize=7, bbox=LABEL)
 
     for hole in site.boreholes:
-        if hole.line == number:
+        if hole.line == number and hole.position is not None:
             x, top = hole.position, float(np.interp(hole.position, line["position"].values, surface))
             rock = np.nan if hole.bedrock is None else hole.bedrock
             foot = np.nanmax([0, rock, hole.deeper_than or 0, *(bottom for _, bottom, _ in hole.log)])
