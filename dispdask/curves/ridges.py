@@ -73,7 +73,9 @@ class Ridge:
         return replace(self, **{name: getattr(self, name)[..., points] for name in _BY_POINT})
 
     def then(self, other: "Ridge") -> "Ridge":
-        both = {name: np.concatenate([getattr(self, name), getattr(other, name)], -1) for name in _BY_POINT}
+        both: dict = {
+            name: np.concatenate([getattr(self, name), getattr(other, name)], -1) for name in _BY_POINT
+        }
         return replace(self, jump=0.0, **both)
 
 
