@@ -6,10 +6,10 @@ The random lines are simulated by finite differences, about 3 s each, and kept i
 """
 
 import argparse
+import resource
 import sys
 import tempfile
 import time
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -73,13 +73,11 @@ def scaling(positions: int = 48) -> None:
     )
     dd.invert(short.isel(position=[0]))  # compiles
     for curves in (short, long):
-        tracemalloc.start()
         started = time.process_time()
         dd.invert(curves)
-        seconds, peak = time.process_time() - started, tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        seconds, peak = time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         count = curves.sizes["position"]
-        print(f"{count} positions: {seconds / count:.3f} s each while traced, {peak / 2**20:.0f} MiB at most")
+        print(f"{count} positions: {seconds / count:.3f} s each, {peak / 1024:.0f} MiB at most")
 
 
 def main() -> int:
@@ -88,6 +86,7 @@ def main() -> int:
     parser.add_argument("--seeds", type=int, default=6, help="lines of each kind")
     parser.add_argument("--cache", type=Path)
     arguments = parser.parse_args()
+    scaling()  # first, as the process's peak memory only grows
     with tempfile.TemporaryDirectory() as work:
         if arguments.data.is_dir():
             print(simulated_lines(arguments.data, Path(work)).round(1).to_string())
@@ -100,7 +99,6 @@ def main() -> int:
             for kinds in (sections.WITH_ROCK, sections.WITHOUT_ROCK)
         )
     print(pd.DataFrame({"median line": rock.median(), "mean": rock.mean(), "no rock": soil.mean()}).round(1))
-    scaling()
     honest = rock[["bedrock covered", "vs30 covered"]].median().min() >= 100 * LEAST_COVERED
     return 0 if honest and soil["seen"].mean() < 100 * MOST_FALSE_ROCK else 1
 

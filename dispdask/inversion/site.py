@@ -34,7 +34,7 @@ RULED_OUT = 0.6
 # Rock is sought this far past the resolved depth, so that the limit does not cut its error short.
 PAST_REACH = 1.4
 # Below the resolved depth, for each e-fold of depth: how far ln(Vs) wanders, and, where no rock was met,
-# the chance of meeting it and the least factor by which Vs then rises.
+# the chance of meeting it below where it is ruled out, and the least factor by which Vs then rises.
 WANDERING = 0.2
 HIDDEN_ROCK = 0.35
 HIDDEN_RISE = 2.0
@@ -104,7 +104,9 @@ def outcomes_of(
     unseen = np.log(np.maximum(top / reach, 1))
     ln_vs = ln_vs + WANDERING * wander[:, None] * np.sqrt(unseen)
     quantile = (np.argsort(np.argsort(luck)) + 0.5) / DRAWS
-    hidden = np.isinf(rock)[:, None] & (HIDDEN_ROCK * unseen > -np.log(quantile)[:, None])
+    hidden = np.isinf(rock)[:, None] & (
+        HIDDEN_ROCK * np.log(np.maximum(top / (RULED_OUT * reach), 1)) > -np.log(quantile)[:, None]
+    )
     ln_vs = np.where(hidden, np.maximum(ln_vs + np.log(HIDDEN_RISE), np.log(HARD_ROCK)), ln_vs)
     time = thickness * np.exp(-ln_vs)
 
