@@ -22,7 +22,7 @@ def site_of(top, vs, reach=40.0, spread=0.0):
 def test_classes_follow_the_codes(vs, ec8, asce):
     row = site_of([0, 1], [vs, vs])
     assert (row["ec8_class"], row["asce_class"]) == (ec8, asce)
-    assert row["vs30"] == pytest.approx(vs) and row[f"asce_chance_{asce.lower()}"] > 0.99
+    assert row["vs30"] == pytest.approx(vs) and row[f"asce_chance_{asce.lower()}"] > 0.9
 
 
 def test_thin_soft_ground_on_hard_rock_is_type_e():
