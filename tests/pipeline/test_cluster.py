@@ -32,7 +32,7 @@ from tests.pipeline.rig import (
     until,
 )
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and prlimit")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and prlimit")]
 
 
 @pytest.fixture(scope="module")

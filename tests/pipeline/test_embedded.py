@@ -20,7 +20,7 @@ from tests.pipeline.rig import (
     until,
 )
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")]
 
 
 def family_of(command):

@@ -8,6 +8,8 @@ import dispdask as dd
 from dispdask.cli.main import main
 from testbed import field
 
+pytestmark = pytest.mark.slow
+
 
 def test_wghs_with_no_options(data, tmp_path):
     assert main(["run", str(data / "wghs"), "-o", str(tmp_path / "out")]) == 0

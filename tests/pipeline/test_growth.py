@@ -23,6 +23,8 @@ from tests.pipeline.rig import (
     write_shot,
 )
 
+pytestmark = pytest.mark.slow
+
 SLIDING = {"window": 16, "step": 4}
 
 

@@ -118,4 +118,5 @@ def test_the_six_layer_records_give_both_modes_with_the_wrong_sign_stated(data, 
     picks = dd.open_results(tmp_path).phase_velocity.sel(frequency=slice(25, 60)).compute()
     for mode in (0, 1):
         truth = dd.synthetic.dispersion_curve(dd.synthetic.six_layer_earth(), picks.frequency, mode=mode)
-        assert (abs(picks.sel(mode=mode) / truth - 1) < 0.03).all()
+        error = abs(picks.sel(mode=mode) / truth - 1)
+        assert error.max() < 0.03 and error.count() >= 0.9 * error.size

@@ -11,6 +11,8 @@ import dispdask as dd
 from dispdask.pipeline.watch import QUIET
 from tests.pipeline.rig import FLAGS, PATIENCE, assert_same, position_of, run, until, write_line
 
+pytestmark = pytest.mark.slow
+
 
 def positions(out):
     return sorted(set(pd.read_csv(out / "curves.csv").position_m)) if (out / "curves.csv").exists() else []

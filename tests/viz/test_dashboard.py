@@ -17,6 +17,8 @@ from testbed.browser import PATIENCE, Tab, dashboard, eventually
 from testbed.long_line import SETTINGS, short_line
 from testbed.writers import seg2
 
+pytestmark = pytest.mark.slow
+
 TAG = "<img src=x onerror=alert(1)>{a}"
 
 

@@ -7,6 +7,8 @@ from nbclient import NotebookClient
 
 from testbed.browser import PATIENCE
 
+pytestmark = pytest.mark.slow
+
 NOTEBOOKS = Path(__file__).resolve().parents[2] / "notebooks"
 # What each must print: its point, in a form that a wrong result would not match.
 PRINTS = {
