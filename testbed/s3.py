@@ -15,20 +15,24 @@ TOOLS = Path(sys.prefix) / "tools" / "bin"
 _PORTS = [f"{part}.port{kind}" for part in ("s3", "master", "volume", "filer") for kind in ("", ".grpc")]
 # Only the owner may make buckets: for one who may, this server makes any that is written to.
 _USERS = {"owner": ["Admin"], KEY: ["Read", "Write", "List"]}
-# To be run with a bucket's name where the server can be reached. It takes some seconds to be ready for data.
+# To be run with a bucket's name where the server can be reached. Its parts reconnect in their first
+# seconds, which stalls a write, so it is ready only when it has taken data for three seconds on end.
 MAKE_BUCKET = """
 import sys, time, s3fs
 s3, bucket, deadline = s3fs.S3FileSystem(key="owner", secret="owner"), sys.argv[1], time.monotonic() + 100
-while True:
+steady = 0
+while steady < 12:
+    began = time.monotonic()
     try:
         s3.exists(bucket) or s3.mkdir(bucket)
         s3.pipe_file(f"{bucket}/ready", bytes(10_000))
         s3.rm_file(f"{bucket}/ready")
-        break
+        steady = steady + 1 if time.monotonic() - began < 5 else 0
     except Exception:
-        if time.monotonic() > deadline:
+        steady = 0
+        if began > deadline:
             raise
-        time.sleep(0.2)
+    time.sleep(0.25)
 """
 
 
