@@ -25,6 +25,8 @@ TIES = (0.04, 0.25, 0.02)
 _TIE_SPREAD = 1.8
 # With depth: a unit's gradient, as the power of depth, and the ripples of ln(Vs), in units and without any.
 GRADIENT, RIPPLE, LONE_RIPPLE = 0.12, 0.035, 0.1
+# A looser gradient would let rock soften with depth as no rock does, to fit the bias of the longest waves.
+_STEEPEST_GRADIENT = 0.17
 # Each of these expectations counts as this many data, and that of a gap's looseness as the second.
 _CONVICTION, _GAP_CONVICTION = 2.0, 1.5
 # A picker's errors are partly for biases, which the site table adds apart. Picks along a line may prove to
@@ -252,6 +254,7 @@ class Fit:
             for p, s in zip((parts.gradient, parts.ripple), self.shapes, strict=True)
         ]
         self.shapes = (squares + _CONVICTION * self.expected_shapes) / (np.array(found) + _CONVICTION)
+        self.shapes[0] = min(self.shapes[0], _STEEPEST_GRADIENT**2)
         left = np.arange(gaps.size)
         doubt = variance[left] + variance[left + local] - 2 * self.covariance[left, left + local]
         determined = np.maximum(0, 1 - doubt.reshape(gaps.shape) / gaps)

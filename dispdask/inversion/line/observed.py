@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import median_filter
 
 from dispdask.inversion.samples import BAND_WIDTH, CORRELATION_WIDTH, LABEL_ERROR, UNSTATED_ERROR
 
@@ -19,6 +20,8 @@ _SLOPES = (-3.0, 0.5)
 COLUMNS_IN_A_STRETCH = 4
 # Past the last position, each column lies this much farther from the one before.
 _WIDENING = 1.6
+# A sample is compared with the median of this many along the line.
+_AROUND = 7
 _POINTS = (np.arange(32) + 0.5) / 32
 
 
@@ -72,6 +75,7 @@ class Observed:
                 rows.append((_medians(moved, weight), typical, doubt, first, last))
         mode, centre = np.reshape(waves, (-1, 2)).T
         ln_velocity, error, doubt, start, end = np.reshape(rows, (-1, 5, position.size)).swapaxes(0, 1)
+        error = np.hypot(error, np.maximum(_strays(ln_velocity) - error, 0))
         return cls(
             position, mode.astype(int), centre, ln_velocity, error, doubt > 0.5, start, end, error_floor
         )
@@ -171,6 +175,19 @@ def between(columns: np.ndarray, at: np.ndarray) -> np.ndarray:
     """(..., column): the weights of linear interpolation."""
     place = np.interp(at, columns, np.arange(columns.size))
     return np.maximum(0, 1 - np.abs(place[..., None] - np.arange(columns.size)))
+
+
+def _strays(ln_velocity: np.ndarray) -> np.ndarray:
+    """How far each sample lies from the median of those around it, which a step or a slope does not move.
+
+    Neighbours share most of their error, so one that strays would pull far harder than its error suggests.
+    """
+    strays = np.zeros_like(ln_velocity)
+    for row, values in zip(strays, ln_velocity, strict=True):
+        known = np.isfinite(values)
+        if known.sum() >= _AROUND:
+            row[known] = np.abs(values[known] - median_filter(values[known], _AROUND, mode="mirror"))
+    return strays
 
 
 def _slopes(ln_f: np.ndarray, ln_v: np.ndarray) -> np.ndarray:

@@ -35,8 +35,8 @@ _HEATS = ((3, 18.0), (3, 9.0), (10, 6.0))
 _CLIMB, _CLIMBING_SHARE, _BEFORE_THE_TURN = 2.0, 0.2, 0.8
 # That wave takes twenty times as long to compute, so only so many of its grounds are fitted along the piece.
 _CLIMBING_RIVALS = 3
-# Mode 0 fades where its curve falls more steeply than this, in logarithms. The best few grounds are then also
-# fitted with the wave that takes its place.
+# Mode 0 fades where its curve falls more steeply than this, in logarithms. The simplest few grounds are
+# then also fitted with the wave that takes its place.
 _STEEP, _SLIDING_RIVALS = -0.9, 3
 # Body waves and leaking modes then mix with it, and bias the longest waves this many times as much.
 _STEEP_BIAS = 2.0
@@ -71,7 +71,7 @@ def fit_piece(observed: Observed, options: InversionOptions, holes: tuple[Drille
     # Long stretches would hide the very changes that spoil them, so at first they count for little.
     piece = Piece.of(own, holes).over() if own.position.size > 1 else Piece.of(own, holes)
     fits = [Fit(piece, fit.ground, fit.best.model, fit.reading) for fit in starts]
-    fits = _race(fits, _HEATS[:1])
+    fits = _race(fits, [(_HEATS[0][0], np.inf)])
     believed = fundamental | _believed(fits[0], observed)
     piece = Piece.of(observed.only(believed), holes, piece.columns)
     piece = piece.over(fits[0].on(piece).best.velocity)
@@ -81,7 +81,10 @@ def fit_piece(observed: Observed, options: InversionOptions, holes: tuple[Drille
         piece = replace(piece, long_wave=_STEEP_BIAS * (wavelength / wavelength.max()) ** 2)
     readings = [fit.on(piece) for fit in fits]
     if steep:
-        readings += [fit.on(piece, fit.reading._replace(below=steep)) for fit in fits[:_SLIDING_RIVALS]]
+        readings += [
+            fit.on(piece, fit.reading._replace(below=steep))
+            for fit in _simplest_first(fits)[:_SLIDING_RIVALS]
+        ]
     fits = readings
     fits = _race(fits, _HEATS[1:])
     weights = np.exp([(fit.evidence - fits[0].evidence) / TEMPERATURE for fit in fits])
@@ -92,6 +95,11 @@ def _race(fits: list[Fit], heats: Iterable[tuple[int, float]]) -> list[Fit]:
     for steps, behind in heats:
         fits = _leading([fit.advance(steps) for fit in fits], behind)
     return fits
+
+
+def _simplest_first(fits: list[Fit]) -> list[Fit]:
+    """Mode 0 alone needs further interfaces to imitate the faster wave, so its ranking of them is unfair."""
+    return sorted(fits, key=lambda fit: fit.ground.interfaces or MOST_INTERFACES)
 
 
 def _leading(fits: list[Fit], behind: float) -> list[Fit]:
