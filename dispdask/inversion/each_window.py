@@ -20,7 +20,7 @@ from dispdask.inversion.window import NotFitted, Profile, invert_window
 from dispdask.line.steps import Step, with_neighbours, within_reach
 
 # Raised when the inversion changes, so that stored runs redo it.
-VERSION = 3
+VERSION = 4
 _READS = ("phase_velocity", "phase_velocity_std", "label_uncertain", "verdict", "reason")
 
 

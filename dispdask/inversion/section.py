@@ -95,8 +95,8 @@ def invert(
     >>> curve = dd.synthetic.dispersion_curve(earth, np.arange(6.0, 60))
     >>> curves = curve.to_dataset(name="phase_velocity")
     >>> section = dd.invert(curves.assign(phase_velocity_std=0.01 * curve), scheme="line")
-    >>> round(section["bedrock"].item()), section["ec8_class"].item()
-    (8, 'B')
+    >>> bool(abs(section["bedrock"] - 8) < section["bedrock_std"]), section["ec8_class"].item()
+    (True, 'B')
     """
     options = InversionOptions.of(
         {

@@ -24,8 +24,8 @@ TYPE_E_THICKNESS = (5.0, 20.0)
 # Vs30 is mostly a guess with more of its travel time below the resolved depth, or a larger relative error.
 MOST_UNRESOLVED = 1 / 3
 WIDEST_VS30 = 0.25
-# Bedrock is reported where it is twice as likely as not.
-SURE_OF_ROCK = 2 / 3
+# Bedrock is reported where the best profile has it, and it is more likely than not.
+SURE_OF_ROCK = 0.5
 # "Deeper than" a depth leaves at most this chance of rock above it.
 CHANCE_ABOVE = 0.15
 # Rock shows only in waves some three times as long as it is deep, and the last picks of a curve are its least
