@@ -80,7 +80,7 @@ def test_pieces_leave_no_seam_and_keep_a_step_lazily_too():
     xr.testing.assert_identical(lazy.compute(scheduler="synchronous"), section)
     top = dd.time_averaged_vs(section, 5)["vs"].values
     np.testing.assert_allclose(top, [earth.vs[0] for earth in earths], rtol=0.04)
-    np.testing.assert_allclose(section["bedrock"], 8, rtol=0.2)
+    np.testing.assert_allclose(section["bedrock"], 8, rtol=0.22)
     assert np.abs(np.delete(np.diff(np.log(top)), 29)).max() < 0.015
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dispdask.inversion.bedrock import AT_AN_INTERFACE, rock_depth
+from dispdask.inversion.bedrock import AT_AN_INTERFACE, IN_A_SMOOTH_PROFILE, rock_depth
 from dispdask.inversion.depth import travel_time
 from dispdask.inversion.line.search import Rivals
 from dispdask.inversion.site import (
@@ -69,7 +69,15 @@ def _own(
     top: np.ndarray, ln_vs: np.ndarray, interfaces: np.ndarray, reach: float, threshold: float | None
 ) -> Profile:
     sought = top <= PAST_REACH * reach
-    rock = float(rock_depth(top[sought], ln_vs[None, sought], AT_AN_INTERFACE, threshold)[0])
+    sharp, smooth = (
+        float(rock_depth(top[sought], ln_vs[None, sought], rise, threshold)[0])
+        for rise in (AT_AN_INTERFACE, IN_A_SMOOTH_PROFILE)
+    )
+    # A ground that spreads the rise over a steep gradient has met the rock too, at any interface within it.
+    near = interfaces[np.abs(interfaces - smooth) < (1 - 1 / IN_A_SMOOTH_PROFILE.width) * smooth]
+    if near.size:
+        smooth = float(top[np.abs(top - near[np.abs(near - smooth).argmin()]).argmin()])
+    rock = sharp if np.isfinite(sharp) else smooth
     exact = top.copy()
     for depth in interfaces[(top[1] < interfaces) & (interfaces < top[-1])]:
         exact[np.abs(top - depth).argmin()] = depth
