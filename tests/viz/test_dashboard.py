@@ -50,6 +50,9 @@ def test_a_run_is_watched_from_before_its_start_to_its_death(browser, tmp_path, 
     def held(step):
         return lambda *given: steps.acquire(timeout=PATIENCE) and step(*given)
 
+    # Imported first, or it would keep the held function for the tests that follow.
+    import dispdask.api  # noqa: F401
+
     for name in ("run_survey", "image_windows", "pick_windows"):
         monkeypatch.setattr(pipeline, name, held(getattr(pipeline, name)))
     monkeypatch.setattr("sys.stdin", io.StringIO())
