@@ -7,13 +7,14 @@ import numpy as np
 
 from dispdask.curves import verdict
 from dispdask.curves.join import Length, join_lengths, longest_parted, worth
+from dispdask.curves.long_waves import leading_to, read_long_waves
 from dispdask.curves.peaks import StackedImage
 from dispdask.curves.schema import CURVES
 from dispdask.curves.settings import PickOptions
 from dispdask.curves.window import ImageRidges, Picks
 
 # Raised whenever the picks of the same images change.
-VERSION = 5
+VERSION = 6
 # A guide follows one mode more than was asked for, to recognise a window that shows only that one.
 SPARE_MODES = 1
 # The fewest neighbours that make a guide, since one alone may be wrong.
@@ -26,7 +27,10 @@ LONGER, NEARER = 1.47, 2.0
 
 
 def pick_line(
-    positions: Iterable[Sequence[StackedImage]], position: np.ndarray, options: PickOptions
+    positions: Iterable[Sequence[StackedImage]],
+    position: np.ndarray,
+    options: PickOptions,
+    with_long_waves: bool = False,
 ) -> dict[str, np.ndarray]:
     """The variables of CURVES for the positions of one line, in order.
 
@@ -34,7 +38,10 @@ def pick_line(
     there. A result depends on `options.neighbours` positions to each side, and of those only on the ones
     that overlap it. Velocities always come from its own images, so lateral changes are never smoothed.
     """
-    found = [_find_ridges(images, options) for images in positions]
+    found, long = [], []
+    for images in positions:
+        found.append(_find_ridges(images, options))
+        long.append(read_long_waves(images, with_long_waves))
     modes = options.modes + SPARE_MODES
     alone = [[window.picks(modes) for window in windows] for windows in found]
     rows = []
@@ -45,7 +52,8 @@ def pick_line(
             reach = window.image.layout.aperture
             near = [alone[i][length] for i in around if 0 < abs(position[i] - position[index]) <= reach]
             guides.append(_consensus([picks.velocity for picks in near if picks.usable]))
-        rows.append(_curve(windows, *_pick_lengths(windows, alone[index], guides), options))
+        row = _curve(windows, *_pick_lengths(windows, alone[index], guides), options)
+        rows.append(row | leading_to(row["phase_velocity"][0], long[index], windows[0].image.frequency))
     return {name: np.array([row[name] for row in rows], variable.dtype) for name, variable in CURVES.items()}
 
 

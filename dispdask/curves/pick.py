@@ -102,7 +102,9 @@ def _pick_rows(images: xr.Dataset, own: slice, options: PickOptions) -> dict[str
 
     count, lengths = values["fold"].shape
     stacks = ([stacked(index, length) for length in range(lengths)] for index in range(count))
-    return {name: rows[own] for name, rows in pick_line(stacks, position, options).items()}
+    # Their model is the vertical motion around a blow, stacked as powers.
+    with_long_waves = several and not method.coherent and "motion" not in images.attrs
+    return {name: rows[own] for name, rows in pick_line(stacks, position, options, with_long_waves).items()}
 
 
 def _pick_windows(images: Any, options: PickOptions) -> xr.Dataset:

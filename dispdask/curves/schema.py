@@ -6,6 +6,20 @@ import xarray as xr
 from dispdask.storage.variable import Variable
 
 _PICK = ("position", "mode", "frequency")
+
+
+def _long(units: str, meaning: str) -> Variable:
+    return Variable(("position", "frequency"), units, meaning, "float32", np.nan)
+
+
+LONG_WAVES = {
+    "long_wave_velocity": _long("m/s", "velocity of the strongest wave, where modes cannot be told apart"),
+    "long_wave_std": _long("m/s", "standard deviation of that velocity"),
+    "long_wave_start": _long("m", "start of the receivers that read it"),
+    "long_wave_end": _long("m", "end of the receivers that read it"),
+    "long_wave_offset": _long("m", "their mean distance from the sources"),
+    "long_wave_pick": _long("m/s", "the automatic pick of mode 0 that it stands for, if any"),
+}
 CURVES = {
     "phase_velocity": Variable(_PICK, "m/s", "phase velocity; NaN where not picked", "float32", np.nan),
     "phase_velocity_std": Variable(_PICK, "m/s", "standard deviation of the pick", "float32", np.nan),
@@ -19,6 +33,7 @@ CURVES = {
     "reason": Variable(("position",), "1", "why the window has its verdict", "object", ""),
     "min_wavelength": Variable(("position",), "m", "shorter waves are aliased", "float32", np.nan),
     "max_wavelength": Variable(("position",), "m", "longer waves are not resolved", "float32", np.nan),
+    **LONG_WAVES,
 }
 
 

@@ -58,7 +58,7 @@ LONE = 2
 FEWEST_PICKS = 4
 FEWEST_CHANNELS = 3
 
-PICK_NAMES = tuple(name for name, variable in CURVES.items() if "frequency" in variable.dims)
+PICK_NAMES = tuple(name for name, variable in CURVES.items() if "mode" in variable.dims)
 
 
 @dataclass

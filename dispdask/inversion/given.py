@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from dispdask.curves.schema import CURVES, empty_curves
+from dispdask.curves.schema import CURVES, LONG_WAVES, empty_curves
 from dispdask.errors import InputError
 from dispdask.io.tables.curves import read_picks
 from dispdask.line.steps import PLACE
@@ -48,7 +48,7 @@ def as_curves(curves: xr.Dataset) -> xr.Dataset:
     ):
         raise InputError("Expected curves, with phase_velocity by frequency. Get them from pick or a run.")
     defaults = {"phase_velocity_std": np.nan, "label_uncertain": False, "verdict": "good", "reason": ""}
-    defaults |= {"stretch_start": np.nan, "stretch_end": np.nan}
+    defaults |= {"stretch_start": np.nan, "stretch_end": np.nan} | dict.fromkeys(LONG_WAVES, np.nan)
     curves = curves[[name for name in ("phase_velocity", *defaults, *PLACE) if name in curves.variables]]
     for dim in ("position", "mode"):
         if dim not in curves.dims:

@@ -43,6 +43,11 @@ def helper(function: Loop) -> Loop:
     return cast(Loop, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
 
 
+def inlined(function: Loop) -> Loop:
+    """As `helper`, for a function in the body of a loop that a call would keep from vectorising."""
+    return cast(Loop, numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS))
+
+
 def awaits_compiling(module: ModuleType) -> bool:
     """Whether no earlier process has left this module's loops compiled, though one could have."""
     source = Path(module.__file__ or "")

@@ -128,7 +128,7 @@ def dependence(steps: Sequence[Step], line: np.ndarray, position: np.ndarray) ->
 
 def step_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """Those that say how the images were made. Every step is given them, and passes them on."""
-    return {name: attrs[name] for name in ("method", "window", *MAP_ATTRIBUTES) if name in attrs}
+    return {name: attrs[name] for name in ("method", "window", "motion", *MAP_ATTRIBUTES) if name in attrs}
 
 
 def lines_of(data: xr.Dataset) -> np.ndarray:

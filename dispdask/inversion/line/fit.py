@@ -98,7 +98,7 @@ class Fit:
         piece, observed = self.piece, self.piece.observed
         guess = np.where(observed.frequency >= self.reading.above, piece.nearby, guess)
         velocity, slope = predicted(
-            self.ground, model, observed.mode, observed.frequency, guess, self.reading
+            self.ground, model, observed.mode, observed.frequency, guess, self.reading, piece.long_waves
         )
         slowness = piece.averaged(1 / velocity)
         missed = observed.ln_velocity + np.log(slowness) - piece.long_wave * model[0, self.ground.parts.bias]

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import median_filter
 
+from dispdask.curves.schema import LONG_WAVES
 from dispdask.inversion.samples import BAND_WIDTH, CORRELATION_WIDTH, LABEL_ERROR, UNSTATED_ERROR
 
 # Of a pick's variance, the share that is common to the whole piece, such as the near field's, and the share
@@ -22,6 +23,9 @@ COLUMNS_IN_A_STRETCH = 4
 _WIDENING = 1.6
 # A sample is compared with the median of this many along the line.
 _AROUND = 7
+FELT = 1.0
+# A pick is as it was within this share, which allows for a table's rounding.
+_SAME_PICK = 1e-5
 _POINTS = (np.arange(32) + 0.5) / 32
 
 
@@ -37,6 +41,7 @@ class Observed:
     uncertain: np.ndarray
     start: np.ndarray  # of the ground that it averages
     end: np.ndarray
+    offset: np.ndarray  # the mean from the sources, for a long wave; NaN for a pick
     floor: float  # the part of each error that is the user's floor
 
     @classmethod
@@ -49,9 +54,15 @@ class Observed:
         velocity = picked_velocity(curves)
         stated = curves["phase_velocity_std"].values / velocity
         uncertain = curves["label_uncertain"].values == 1
+        start, end = (curves[name].values.astype(float) for name in ("stretch_start", "stretch_end"))
+        offset = np.full(velocity.shape, np.nan)
+        long = standing_long_waves(curves)
+        for values, name in zip((velocity, stated, start, end, offset), LONG_WAVES, strict=False):
+            values[:, 0][long] = curves[name].values[long]
+        stated[:, 0][long] /= velocity[:, 0][long]
+        uncertain[:, 0] &= ~long
         error = np.sqrt(np.where(stated >= 0, stated, UNSTATED_ERROR) ** 2 + error_floor**2)
         error = np.hypot(np.minimum(error, 1), uncertain * LABEL_ERROR)
-        start, end = (curves[name].values.astype(float) for name in ("stretch_start", "stretch_end"))
         start, end = (np.where(end > start, edge, position[:, None, None]) for edge in (start, end))
         waves, rows = [], []
         for index, mode in enumerate(curves["mode"].values):
@@ -72,12 +83,24 @@ class Observed:
                 )
                 typical = np.sqrt(np.maximum(known.sum(axis=1), 1) / total)
                 waves.append((int(mode), np.exp(centre)))
-                rows.append((_medians(moved, weight), typical, doubt, first, last))
+                away = np.fmax.reduce(offset[:, index, picked[inside]], axis=1)
+                rows.append((_medians(moved, weight), typical, doubt, first, last, away))
         mode, centre = np.reshape(waves, (-1, 2)).T
-        ln_velocity, error, doubt, start, end = np.reshape(rows, (-1, 5, position.size)).swapaxes(0, 1)
+        ln_velocity, error, doubt, start, end, offset = np.reshape(rows, (-1, 6, position.size)).swapaxes(
+            0, 1
+        )
         error = np.hypot(error, np.maximum(_strays(ln_velocity) - error, 0))
         return cls(
-            position, mode.astype(int), centre, ln_velocity, error, doubt > 0.5, start, end, error_floor
+            position,
+            mode.astype(int),
+            centre,
+            ln_velocity,
+            error,
+            doubt > 0.5,
+            start,
+            end,
+            offset,
+            error_floor,
         )
 
     @property
@@ -92,7 +115,7 @@ class Observed:
         """With the samples marked (wave, position), and the waves that have any."""
         kept = kept & self.known
         waves = kept.any(axis=1)
-        names = ("mode", "frequency", "error", "uncertain", "start", "end")
+        names = ("mode", "frequency", "error", "uncertain", "start", "end", "offset")
         chosen = {name: getattr(self, name)[waves] for name in names}
         return replace(self, ln_velocity=np.where(kept, self.ln_velocity, np.nan)[waves], **chosen)
 
@@ -105,7 +128,7 @@ class Observed:
         point = np.full(error.shape, np.median(self.position))
         return replace(
             self, position=point[0], ln_velocity=ln_velocity, error=error, uncertain=point != point,
-            start=point, end=point,
+            start=point, end=point, offset=np.fmax.reduce(self.offset, axis=1)[:, None],
         )  # fmt: skip
 
     def columns(self) -> np.ndarray:
@@ -132,10 +155,11 @@ class Observed:
         They are the parabola of a least-squares phase slope over its stretch.
         """
         weight = _POINTS * (1 - _POINTS)
-        ends, back = np.unique((self.start + 1j * self.end)[self.known], return_inverse=True)
-        at = ends.real[:, None] + (ends.imag - ends.real)[:, None] * _POINTS
+        length = (self.end - self.start)[self.known]
+        felt = np.hypot(length, FELT * self.wavelength[self.known]) * (length > 0)
+        at = ((self.start + self.end) / 2)[self.known][:, None] + felt[:, None] * (_POINTS - 0.5)
         averages = np.full((*self.start.shape, columns.size), 1 / columns.size)
-        averages[self.known] = (weight / weight.sum() @ between(columns, at))[back]
+        averages[self.known] = weight / weight.sum() @ between(columns, at)
         return averages
 
     def whitening(self) -> np.ndarray:
@@ -165,6 +189,15 @@ def picked_velocity(curves: xr.Dataset) -> np.ndarray:
     velocity = curves["phase_velocity"].values.astype(float)
     usable = (curves["verdict"].values != "unusable")[:, None, None] & (curves["frequency"].values > 0)
     return np.where(usable & np.isfinite(velocity) & (velocity > 0), velocity, np.nan)
+
+
+def standing_long_waves(curves: xr.Dataset) -> np.ndarray:
+    """(position, frequency): the long waves above any that a user or noise has given another pick."""
+    long, picks = np.isfinite(curves["long_wave_velocity"].values), curves["phase_velocity"].values[:, 0]
+    changed = long & ~np.isclose(picks, curves["long_wave_pick"].values, _SAME_PICK, equal_nan=True)
+    frequency = curves["frequency"].values
+    usable = (curves["mode"].values[0] == 0) & np.isfinite(picked_velocity(curves)[:, 0]).any(axis=1)
+    return long & usable[:, None] & (frequency > (frequency * changed).max(axis=1, keepdims=True))
 
 
 def band_of(frequency: np.ndarray) -> np.ndarray:

@@ -8,9 +8,9 @@ import numpy as np
 from dispdask.inversion.forward import wave_velocities
 from dispdask.inversion.line.drilled import Drilled
 from dispdask.inversion.line.ground import Ground
+from dispdask.inversion.line.long_waves import LongWaves
 from dispdask.inversion.line.observed import Observed
 from dispdask.kernels.modes import VS
-from dispdask.kernels.recorded import recorded_velocities
 
 # A pick is its stretch's mean slowness only while the ground leaves one lobe in the image. With d the
 # standard deviation along the stretch of the cycles in its length, it strays by these times d and d squared,
@@ -33,10 +33,15 @@ class Piece:
     long_wave: np.ndarray  # the share of the long waves' bias that each sample has
     nearby: np.ndarray  # (column, wave): the velocity picked there
     holes: tuple[Drilled, ...]
+    long_waves: LongWaves | None
 
     @classmethod
     def of(
-        cls, observed: Observed, holes: tuple[Drilled, ...] = (), columns: np.ndarray | None = None
+        cls,
+        observed: Observed,
+        holes: tuple[Drilled, ...] = (),
+        columns: np.ndarray | None = None,
+        long_waves: LongWaves | None = None,
     ) -> Self:
         columns = observed.columns() if columns is None else columns
         wavelength, length = np.nan_to_num(observed.wavelength), observed.end - observed.start
@@ -50,7 +55,16 @@ class Piece:
         count = float(observed.share() @ observed.known.sum(axis=1))
         averages, whitening = observed.averages(columns), observed.whitening()
         return cls(
-            observed, columns, averages, whitening, count, lobe, long_wave, np.transpose(nearby), holes
+            observed,
+            columns,
+            averages,
+            whitening,
+            count,
+            lobe,
+            long_wave,
+            np.transpose(nearby),
+            holes,
+            long_waves,
         )
 
     def averaged(self, values: np.ndarray) -> np.ndarray:
@@ -89,17 +103,18 @@ def predicted(
     frequency: np.ndarray,
     guess: np.ndarray,
     reading: Reading,
+    long_waves: LongWaves | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Velocities (column, wave), and the slopes of their logarithms by each parameter.
 
     A mode ends at the half-space's Vs, which stands in for it below its cut-off.
     """
     stacks, climbing = ground.stacks(model), (mode == 0) & (frequency >= reading.above)
+    long = (mode == 0) & ~climbing & (frequency <= (long_waves.top if long_waves else 0))
+    guess = np.where(long, np.nan, guess)
     velocity, by_layer = wave_velocities(stacks.layers, mode, frequency, guess, climbing, ground.options.wave)
-    if (sliding := (mode == 0) & (frequency < reading.below) & ~climbing).any():
-        velocity[:, sliding], by_layer[:, sliding] = recorded_velocities(
-            stacks.layers, frequency[sliding], _YIELDS_TO * velocity[:, sliding]
-        )
+    if long_waves and long.any():
+        velocity[:, long], by_layer[:, long] = long_waves.velocities(stacks.layers, frequency[long])
     missing = ~np.isfinite(velocity)
     by_layer[missing, -1, VS] = 1
     return np.where(missing, stacks.layers[:, -1:, VS], velocity), ground.slopes(model, stacks, by_layer)

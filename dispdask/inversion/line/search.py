@@ -14,6 +14,7 @@ from dispdask.inversion.forward import DEPTH_OVER_WAVELENGTH, VELOCITY_OVER_VS
 from dispdask.inversion.line.drilled import Drilled
 from dispdask.inversion.line.fit import Fit
 from dispdask.inversion.line.ground import Ground
+from dispdask.inversion.line.long_waves import LongWaves
 from dispdask.inversion.line.observed import Observed
 from dispdask.inversion.line.piece import Piece, Reading, predicted
 from dispdask.inversion.samples import LEAK_ERROR, Samples
@@ -63,29 +64,23 @@ def fit_piece(observed: Observed, options: InversionOptions, holes: tuple[Drille
     observed = replace(observed, error=np.hypot(observed.error, leaking * LEAK_ERROR / 2))
     own = observed.only(fundamental)
     ground, mapped = _first_ground(own, options)
-    typical = Piece.of(own.typical())
+    typical = Piece.of(own.typical(), long_waves=(long_waves := LongWaves.of(own)))
     starts = _starts(typical, ground, mapped, np.inf, rock)
     if np.isfinite(turn):
         starts += _leading(_starts(typical, ground, mapped, turn, rock), np.inf)[:_CLIMBING_RIVALS]
     starts = _leading(starts, _HEATS[0][1])
     # Long stretches would hide the very changes that spoil them, so at first they count for little.
-    piece = Piece.of(own, holes).over() if own.position.size > 1 else Piece.of(own, holes)
+    piece = (
+        Piece.of(own, holes, long_waves=long_waves).over()
+        if own.position.size > 1
+        else Piece.of(own, holes, long_waves=long_waves)
+    )
     fits = [Fit(piece, fit.ground, fit.best.model, fit.reading) for fit in starts]
     fits = _race(fits, [(_HEATS[0][0], np.inf)])
     believed = fundamental | _believed(fits[0], observed)
-    piece = Piece.of(observed.only(believed), holes, piece.columns)
+    piece = Piece.of(observed.only(believed), holes, piece.columns, long_waves)
     piece = piece.over(fits[0].on(piece).best.velocity)
-    steep = _steep_below(own) if options.wave == "rayleigh" else 0.0
-    if steep:
-        wavelength = np.nan_to_num(piece.observed.wavelength)
-        piece = replace(piece, long_wave=_STEEP_BIAS * (wavelength / wavelength.max()) ** 2)
-    readings = [fit.on(piece) for fit in fits]
-    if steep:
-        readings += [
-            fit.on(piece, fit.reading._replace(below=steep))
-            for fit in _simplest_first(fits)[:_SLIDING_RIVALS]
-        ]
-    fits = readings
+    fits = [fit.on(piece) for fit in fits]
     fits = _race(fits, _HEATS[1:])
     weights = np.exp([(fit.evidence - fits[0].evidence) / TEMPERATURE for fit in fits])
     return Rivals(fits, weights / weights.sum())

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dispdask.curves.schema import LONG_WAVES
 from dispdask.inversion.line.answers import ANSWER, AXES, answers_of, profile_of
 from dispdask.inversion.line.profile import Profile, blend, in_layers
 from dispdask.inversion.schema import SECTION
@@ -21,7 +22,7 @@ from dispdask.inversion.start import FIRST_INTERFACE, LAST_INTERFACE, layer_bott
 from dispdask.line.steps import Span, Step, with_neighbours
 
 # Raised when the inversion changes, so that stored runs redo it.
-VERSION = 6
+VERSION = 7
 # A piece is about this many positions long: several windows, and few enough for dense matrices.
 PIECE_POSITIONS = 32
 # Beside a cut, the picks of one side are missing. A piece has no say in this many positions there.
@@ -30,6 +31,7 @@ _SETS = ("even", "odd")
 _READS = (
     *("phase_velocity", "phase_velocity_std", "label_uncertain", "stretch_start", "stretch_end"),
     *("verdict", "reason", "line", "map_x", "map_y"),
+    *LONG_WAVES,
 )
 
 
