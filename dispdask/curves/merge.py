@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dispdask.curves.schema import CURVES, curve_coords
+from dispdask.curves.schema import CURVES, LONG_WAVES, curve_coords
 from dispdask.curves.sites import Places, Sites, is_array, sites_of
 from dispdask.curves.verdict import judge, other_doubts
 from dispdask.errors import DispdaskWarning, InputError
@@ -133,6 +133,9 @@ def _on_axes(curves: Mapping[Any, Any] | None, positions: int, modes: int, frequ
         if name in _PER_PICK:
             nearest = values[:, :modes, np.rint(at).astype(int)]
             out[name][rows] = np.where(np.isfinite(velocity), nearest, CURVES[name].default)
+        elif name in LONG_WAVES:
+            same = (below == above) & np.isclose(own[below], frequency)
+            out[name][rows[0], same] = values[:, below[same]]
         else:
             out[name][rows[0]] = values
     out["phase_velocity"][rows] = velocity

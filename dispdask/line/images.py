@@ -124,7 +124,7 @@ def window_images(
 
 def image_attributes(imaging: Imaging, survey: dict[Any, Any]) -> dict[str, Any]:
     attrs = {"method": imaging.method, "window": imaging.windows.length}
-    attrs |= {name: survey.get(name) for name in MAP_ATTRIBUTES}
+    attrs |= {name: survey.get(name) for name in ("motion", *MAP_ATTRIBUTES)}
     return {name: value for name, value in attrs.items() if value is not None}
 
 

@@ -126,7 +126,7 @@ def split_survey(
     arrays = [*(rows[name] for name in _ROWS), *geometry]
     parts = _lazily(block, arrays) if any(hasattr(array, "dask") for array in arrays) else block(*arrays)
     model = (radial if component == "radial" else vertical).drop_encoding()
-    model = model.assign(live=model.variables["live"].copy(data=rows["live"]))
+    model = model.assign(live=model.variables["live"].copy(data=rows["live"])).assign_attrs(motion="filtered")
     return Wavefields(*(model.assign(amplitude=model.variables["amplitude"].copy(data=p)) for p in parts))
 
 

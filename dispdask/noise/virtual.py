@@ -84,7 +84,7 @@ class Line:
     @property
     def attrs(self) -> dict[str, str]:
         """The survey's."""
-        return map_attributes(self.origin) if self.places[:, 1].any() else {}
+        return {"motion": "noise"} | (map_attributes(self.origin) if self.places[:, 1].any() else {})
 
     @property
     def width(self) -> int:

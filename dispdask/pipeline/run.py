@@ -29,7 +29,7 @@ from dispdask.pipeline.stages.plan import check_catalog, plan_imaging
 from dispdask.pipeline.stages.repairs import find_faults
 from dispdask.pipeline.stages.section import PROFILE_SECONDS, earlier_inversion, invert_windows
 from dispdask.pipeline.stages.table import store_curves
-from dispdask.pipeline.stages.wave import with_wave
+from dispdask.pipeline.stages.wave import motion_of, with_wave
 from dispdask.pipeline.watch import keep_watching
 from dispdask.results import store
 from dispdask.results.output import SETTINGS, Output
@@ -128,9 +128,8 @@ def _curves(
     if not settings.noise.records:
         out.update(SETTINGS, resolved.to_toml().encode())
     ahead = PROFILE_SECONDS * len(plan.stamps) if settings.invert else 0.0
-    labels = dict.fromkeys(("window", "crs", "map_units", "table")) | image_attributes(
-        plan.imaging, merge.attrs
-    )
+    labels = dict.fromkeys(("window", "crs", "map_units", "table", "motion"))
+    labels |= image_attributes(plan.imaging, merge.attrs) | motion_of(source)
     # Inside the output it is kept relative, so that the folder can be moved.
     labels |= {"survey": stores[0].url.removeprefix(f"{out}/")}
     # Corrections name the records that they were made on.

@@ -18,10 +18,11 @@ from dispdask.errors import InputError
 from dispdask.io.files import Listing
 from dispdask.io.formats import fibre
 from dispdask.io.formats.streams import IN_MEMORY
-from dispdask.io.record import compact
+from dispdask.io.record import Record, compact
 from dispdask.io.settings import ReadOptions
 from dispdask.io.spool import Spool
 from dispdask.io.units import DEGREES, METRES_PER, VERTICAL, WGS84
+from dispdask.reading import cutting
 from dispdask.reading.axis import Axis, Shot, common_axis
 from dispdask.reading.components import of_one_component
 from dispdask.reading.copies import without_copies
@@ -186,6 +187,8 @@ def catalog_of(entries: Iterable[Entry], options: ReadOptions, remarks: Remarks)
         unit = METRES_PER.get(attrs["map_units"], 1.0)
     if crs := options.crs or (WGS84 if first and first.geographic else None):
         attrs["crs"] = crs
+    if any(_is_fibre(entry.record) for entry in usable):
+        attrs["motion"] = "strain"
     places = map(along_tape, usable) if first is None else along_lines(usable, remarks)
     made: Iterator[Shot] = (_shot(placed, None if first is None else unit) for placed in places)
     if options.topography is not None:
@@ -199,6 +202,11 @@ def catalog_of(entries: Iterable[Entry], options: ReadOptions, remarks: Remarks)
     axis = common_axis(shots, remarks.notes)
     notes = merge_notes(in_view_of(options, note) for note in remarks.notes)
     return Catalog(shots, axis, notes, remarks.skipped, remarks.failed, attrs, remarks.unread)
+
+
+def _is_fibre(record: Record) -> bool:
+    layout = record.layout
+    return (layout.extra[0][0].piece.format if layout.format == cutting.FORMAT else layout.format) == fibre.FORMAT
 
 
 def _complete(entries: Iterable[Entry], options: ReadOptions, remarks: Remarks) -> Iterator[Entry]:

@@ -1,7 +1,9 @@
 """The wave that a component records: transverse motion is a Love wave, and any in-line motion Rayleigh's."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
 # Horizontal, but at an unknown angle to the line.
@@ -21,11 +23,20 @@ def are_love_waves(components: Iterable[str]) -> bool:
 
 
 def wave_label(survey: xr.Dataset) -> dict[str, str]:
-    """The attribute that tells `invert` of Love waves. A survey has it too, for when it is made lazy."""
+    """The attributes that tell `pick` and `invert` what was recorded. A survey has them too, for when it is lazy."""
     component = survey.variables.get("component")
-    if component is None or component.chunks:
-        return {"wave": "love"} if survey.attrs.get("wave") == "love" else {}
-    return {"wave": "love"} if are_love_waves(component.values.ravel().tolist()) else {}
+    if component is None or not isinstance(component.data, np.ndarray):
+        love = {"wave": "love"} if survey.attrs.get("wave") == "love" else {}
+        return love | ({"motion": survey.attrs["motion"]} if "motion" in survey.attrs else {})
+    components = set(component.values.ravel().tolist())
+    return ({"wave": "love"} if are_love_waves(components) else {}) | motion_label(components, survey.attrs)
+
+
+def motion_label(components: set[str], attrs: Mapping[Any, Any]) -> dict[str, str]:
+    """What the records hold, unless that is the whole vertical motion around a blow."""
+    if attrs.get("motion", "horizontal") != "horizontal":
+        return {"motion": attrs["motion"]}
+    return {"motion": "horizontal"} if components - {"", "vertical"} else {}
 
 
 def wave_notes(components: set[str], wave: str, stated: bool) -> list[str]:

@@ -22,7 +22,7 @@ from dispdask.storage.variable import Variable
 # at all at the ends.
 _MIDDLE = 0.6
 # A pick with a larger relative error tells too little to deepen the section.
-_VAGUE = 0.15
+_VAGUE = 0.35
 # With more of its fundamental astray than this, a position is not explained.
 _MOST_ASTRAY = 0.5
 # So many of the longest waves, left out for being too fast, hint at rock that the fit missed. The resolved

@@ -36,6 +36,7 @@ LEAST_SCATTER = 0.75
 # their scatter by missing them all to one side, which costs little where they share their error.
 _STRAIGHT = 2.5
 _MAX_STEP = 0.4
+RIPPLE_COST, REVERSAL_COST = 4.0, 6.0
 # Costs are in chi-squared, where a change this small means nothing.
 _SETTLED = 0.15
 # A step that gains this much in ln(evidence) is still far from rest. So many of those are allowed.
@@ -235,10 +236,12 @@ class Fit:
         counts = (_CONVICTION, _GAP_CONVICTION)
         ties = np.sum(np.log(self.ties / self.expected_ties) ** 2) / _TIE_SPREAD**2
         # Ripples far larger than expected imitate an interface, which a rival has.
-        ripples = np.log(max(self.shapes[1] / self.expected_shapes[1], 1)) ** 2
+        ripples = RIPPLE_COST * np.log(max(self.shapes[1] / self.expected_shapes[1], 1)) ** 2
+        reversals = REVERSAL_COST * np.clip(-self.ground.rises(self.best.model) / 0.1, 0, 1).mean(axis=0).sum()
         return float(
             ties
             + ripples
+            + reversals
             + sum(n * np.sum(1 / r + np.log(r) - 1) for n, r in zip(counts, ratios, strict=True))
         )
 
@@ -259,8 +262,7 @@ class Fit:
         doubt = variance[left] + variance[left + local] - 2 * self.covariance[left, left + local]
         determined = np.maximum(0, 1 - doubt.reshape(gaps.shape) / gaps)
         changes = np.diff(model[:, :local], axis=0) ** 2 / gaps
-        squares = changes.sum(axis=0) * self.ties / self.expected_ties
-        self.ties = self.expected_ties * _likeliest_ratio(squares, determined.sum(axis=0))
+        self.ties = self.ties * _tie_step(self.ties / self.expected_ties, changes.sum(0), determined.sum(0))
         self.looseness = (self.looseness * changes.sum(axis=1) + _GAP_CONVICTION) / (
             determined.sum(axis=1) + _GAP_CONVICTION
         )
@@ -271,10 +273,14 @@ class Fit:
         self.scatter = max(least, self.scatter * float(np.sqrt(max(plain, white))))
 
 
-def _likeliest_ratio(squares: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """Of a tie's variance to that expected, by Newton's steps. `squares` are in expected variances."""
-    ln_ratio, pull = np.zeros_like(squares), 2 / _TIE_SPREAD**2
-    for _ in range(10):
-        excess = squares * np.exp(-ln_ratio)
-        ln_ratio += np.clip((excess - count - pull * ln_ratio) / (excess + pull), -1.5, 1.5)
-    return np.exp(ln_ratio)
+STEP = 0.8
+
+
+def _tie_step(ratio: np.ndarray, squares: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """The factor on each tie's variance, now `ratio` times that expected, by one of Newton's steps.
+
+    `count` falls with the variance. Were it taken as fixed, a flat interface's tie would swing for ever.
+    """
+    pull = 2 / _TIE_SPREAD**2
+    step = (squares - count - pull * np.log(ratio)) / (STEP * np.maximum(squares, count) + pull)
+    return np.exp(np.clip(step, -1.5, 1.5))

@@ -158,6 +158,11 @@ class Ground:
         """(column, interface)."""
         return np.exp(model[:, self.parts.thickness]).cumsum(axis=1)
 
+    def rises(self, model: np.ndarray) -> np.ndarray:
+        """(column, interface): the step in ln(Vs), taken at the interface's mean depth."""
+        design, at = self.design(self.depths(model).mean(axis=0)), np.arange(self.interfaces)
+        return model @ (design[at, at + 1] - design[at, at]).T
+
     def profiles(self, model: np.ndarray, depth: np.ndarray, design: np.ndarray | None = None) -> np.ndarray:
         """ln(Vs) as (column, depth). `design` is that of these depths, if it is at hand."""
         design = self.design(depth) if design is None else design

@@ -24,6 +24,7 @@ _WIDENING = 1.6
 # A sample is compared with the median of this many along the line.
 _AROUND = 7
 FELT = 1.0
+BEYOND = 0.3
 # A pick is as it was within this share, which allows for a table's rounding.
 _SAME_PICK = 1e-5
 _POINTS = (np.arange(32) + 0.5) / 32
@@ -61,6 +62,8 @@ class Observed:
             values[:, 0][long] = curves[name].values[long]
         stated[:, 0][long] /= velocity[:, 0][long]
         uncertain[:, 0] &= ~long
+        beyond = frequency < np.where(long, frequency, np.inf).min(axis=1, keepdims=True)
+        stated[:, 0] = np.hypot(stated[:, 0], BEYOND * (beyond & long.any(axis=1, keepdims=True)))
         error = np.sqrt(np.where(stated >= 0, stated, UNSTATED_ERROR) ** 2 + error_floor**2)
         error = np.hypot(np.minimum(error, 1), uncertain * LABEL_ERROR)
         start, end = (np.where(end > start, edge, position[:, None, None]) for edge in (start, end))

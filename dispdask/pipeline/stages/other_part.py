@@ -40,9 +40,8 @@ class OtherPartJob(PieceJob):
             add_sums(total, self.sums(windows, piece), piece.band)
         rows = window_rows(total, windows, imaging)
         axes = imaging.axes | {"position": [window.position for window in windows]}
-        images = xr.Dataset(
-            {n: (v.dims, rows[n]) for n, v in imaging.variables.items()}, axes, {"method": imaging.method}
-        )
+        attrs = {"method": imaging.method, "motion": "filtered"}
+        images = xr.Dataset({n: (v.dims, rows[n]) for n, v in imaging.variables.items()}, axes, attrs)
         found = []
         for number, work in enumerate(payloads):
             both = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,8 @@ def invert_windows(session: Session, out: Output, options: InversionOptions) -> 
         causes = causes_in(earlier[-1]) | causes
     steps.list_failures("inversion", causes)
     steps.gather("section", [earlier[-1].without(causes)])
-    made = {"options": options.model_dump(mode="json"), "curves": store.complete_stages(out)["curves"]}
+    made: dict[str, Any] = {"options": options.model_dump(mode="json"), "curves": store.complete_stages(out)["curves"]}
+    made["version"] = wanted[0].version
     store.annotate(out, inversion=made, boreholes=borehole_attrs(options.boreholes).get("boreholes"))
     if options.boreholes:
         session.warn(*(note for note in unplaced_notes(open_results(out.url)) if note not in session.notes))

@@ -1,11 +1,12 @@
-"""The wave to invert, from the survey's component."""
+"""The wave to invert and the motion that was imaged, from the survey's component."""
 
 from dispdask.engine.session import Session
 from dispdask.errors import InputError
 from dispdask.pipeline.settings import Settings
+from dispdask.pipeline.shots import ShotSource
 from dispdask.storage.folder import Folder
 from dispdask.survey.stored import StoredSurvey
-from dispdask.survey.waves import are_love_waves, wave_notes
+from dispdask.survey.waves import are_love_waves, motion_label, wave_notes
 
 
 def with_wave(session: Session, settings: Settings, survey: Folder) -> Settings:
@@ -21,3 +22,9 @@ def with_wave(session: Session, settings: Settings, survey: Folder) -> Settings:
     if settings.invert:
         session.warn(*wave_notes(components, inversion.wave, stated))
     return settings.model_copy(update={"inversion": inversion})
+
+
+def motion_of(source: ShotSource) -> dict[str, str]:
+    if source.radial:
+        return {"motion": "filtered"}
+    return motion_label(set(StoredSurvey(source.survey).values("component").tolist()), {})

@@ -4,13 +4,14 @@ A corrected window shows a profile only if one was fitted to exactly its present
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from dispdask.curves.schema import CURVES, curve_coords
+from dispdask.curves.schema import CURVES, LONG_WAVES, curve_coords
 from dispdask.inversion.schema import SECTION
 from dispdask.inversion.settings import InversionOptions
 from dispdask.line.schema import ENDS, PLACE
@@ -31,6 +32,8 @@ SAME_SPREAD = 0.8
 _FEWEST_SHARED = 3
 _POSITIONS_NAMED = 10
 _VARIABLES = CURVES | SECTION
+# Of the inversions, by their first step, in stores that do not say which version made their section.
+_UNSTATED_VERSIONS = {"inversion": 4, "even-pieces": 6}
 
 
 class Overlay:
@@ -142,8 +145,14 @@ class Overlay:
     @cached_property
     def _profile_names(self) -> dict[int, str]:
         """For each profile that a correction reaches, a fingerprint of all that shapes it."""
-        corrected, steps = np.array(sorted(self.windows)), [step.identity for step in self._steps]
-        picks = [fingerprint(self.windows[index]) for index in corrected.tolist()]
+        # By the version that made the section, so that they outlast an upgrade for as long as that does.
+        version = self._root["inversion"].get("version") or _UNSTATED_VERSIONS[self._steps[0].name]
+        steps = [replace(step, version=version).identity for step in self._steps]
+        corrected = np.array(sorted(self.windows))
+        picks = [
+            fingerprint({name: values for name, values in self.windows[index].items() if name not in LONG_WAVES})
+            for index in corrected.tolist()
+        ]
         first, stop = np.searchsorted(corrected, self._drawn_from)
         names = {}
         for index in np.flatnonzero(stop > first).tolist():

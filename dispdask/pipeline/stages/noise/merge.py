@@ -119,9 +119,8 @@ class Merge:
             for name, variable in IMAGES.items():
                 ArrayLayout(out.results, name, variable, sizes, {"position": 1}).create()
                 StoredArray(out.results, name).write(0, rows[name])
-        labels = {
-            name: curves[0].attrs.get(name) for name in ("crs", "map_units", "window", "survey", "table")
-        }
+        names = ("crs", "map_units", "window", "survey", "table", "motion")
+        labels = {name: curves[0].attrs.get(name) for name in names}
         store.annotate(out, **labels, method=self.noise.images[0].method, revisions=[stamp])
         store.mark_complete(out, "images", stamp, [*IMAGES, *known])
         found = merged(None, curves, self.sites, modes, frequency) | {name: rows[name] for name in GATHERS}
