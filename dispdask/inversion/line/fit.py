@@ -24,7 +24,7 @@ TIES = (0.04, 0.25, 0.02)
 # taken as normal, with this standard deviation.
 _TIE_SPREAD = 1.8
 # With depth: a unit's gradient, as the power of depth, and the ripples of ln(Vs), in units and without any.
-GRADIENT, RIPPLE, LONE_RIPPLE = 0.12, 0.035, 0.1
+GRADIENT, RIPPLE, LONE_RIPPLE = 0.12, 0.03, 0.1
 # A looser gradient would let rock soften with depth as no rock does, to fit the bias of the longest waves.
 _STEEPEST_GRADIENT = 0.17
 # Each of these expectations counts as this many data, and that of a gap's looseness as the second.
@@ -36,7 +36,9 @@ LEAST_SCATTER = 0.75
 # their scatter by missing them all to one side, which costs little where they share their error.
 _STRAIGHT = 2.5
 _MAX_STEP = 0.4
-RIPPLE_COST, REVERSAL_COST = 4.0, 6.0
+# In chi-squared: the cost of ripples e times as large as expected, which imitate an interface that a rival has,
+# and of a unit that is softer than the one above by this in ln(Vs). One bed in twenty is so.
+_RIPPLE_COST, _REVERSAL_COST, _REVERSED = 4.0, 6.0, 0.1
 # Costs are in chi-squared, where a change this small means nothing.
 _SETTLED = 0.15
 # A step that gains this much in ln(evidence) is still far from rest. So many of those are allowed.
@@ -231,17 +233,16 @@ class Fit:
         )
 
     def _surprise(self) -> float:
-        """The cost of the scales, for how far they lie from what was expected."""
+        """The cost of the scales and of soft beds, for how little they were expected."""
         ratios = (self.shapes / self.expected_shapes, self.looseness)
         counts = (_CONVICTION, _GAP_CONVICTION)
         ties = np.sum(np.log(self.ties / self.expected_ties) ** 2) / _TIE_SPREAD**2
-        # Ripples far larger than expected imitate an interface, which a rival has.
-        ripples = RIPPLE_COST * np.log(max(self.shapes[1] / self.expected_shapes[1], 1)) ** 2
-        reversals = REVERSAL_COST * np.clip(-self.ground.rises(self.best.model) / 0.1, 0, 1).mean(axis=0).sum()
+        ripples = _RIPPLE_COST * np.log(max(self.shapes[1] / self.expected_shapes[1], 1)) ** 2
+        reversals = np.clip(-self.ground.rises(self.best.model) / _REVERSED, 0, 1).mean(axis=0).sum()
         return float(
             ties
             + ripples
-            + reversals
+            + _REVERSAL_COST * reversals
             + sum(n * np.sum(1 / r + np.log(r) - 1) for n, r in zip(counts, ratios, strict=True))
         )
 
@@ -273,14 +274,11 @@ class Fit:
         self.scatter = max(least, self.scatter * float(np.sqrt(max(plain, white))))
 
 
-STEP = 0.8
-
-
 def _tie_step(ratio: np.ndarray, squares: np.ndarray, count: np.ndarray) -> np.ndarray:
     """The factor on each tie's variance, now `ratio` times that expected, by one of Newton's steps.
 
     `count` falls with the variance. Were it taken as fixed, a flat interface's tie would swing for ever.
     """
     pull = 2 / _TIE_SPREAD**2
-    step = (squares - count - pull * np.log(ratio)) / (STEP * np.maximum(squares, count) + pull)
+    step = (squares - count - pull * np.log(ratio)) / (0.8 * np.maximum(squares, count) + pull)
     return np.exp(np.clip(step, -1.5, 1.5))

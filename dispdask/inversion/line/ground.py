@@ -38,8 +38,9 @@ UNSATURATED = (-0.11, 0.06)
 # The standard deviation of ln(velocity) by which the near field and the window's ends bias the picks, at a
 # wavelength as long as the longest window.
 LONG_WAVE_BIAS = 0.03
-# Vs grows as about this power of depth within a unit. The deepest, often rock, keeps nearer to that.
-USUAL_GRADIENT, DEEPEST_GRADIENT_SHARE = 0.06, 0.5
+# Vs grows as about this power of depth within a unit. The deepest, often rock, has the second, and this share of
+# the others' freedom.
+USUAL_GRADIENT, DEEPEST_GRADIENT = 0.06, (0.04, 0.35)
 
 
 class Parts(NamedTuple):
@@ -140,7 +141,8 @@ class Ground:
         mean[parts.thickness] = np.log(0.3 * np.sqrt(self.shortest * self.longest))
         deviation[parts.swell] = 0.01  # on average over the piece, as that is the ripples' part
         mean[parts.gradient] = USUAL_GRADIENT
-        deviation[parts.gradient.stop - 1] = DEEPEST_GRADIENT_SHARE if self.interfaces else 1
+        if self.interfaces:
+            mean[parts.gradient.stop - 1], deviation[parts.gradient.stop - 1] = DEEPEST_GRADIENT
         deviation[parts.vp] = VP_ERROR
         told = self.options.poisson_ratio != InversionOptions.model_fields["poisson_ratio"].default
         if not told and (self.wet or self.options.water_table is not None):

@@ -18,7 +18,6 @@ _LAG, _LONGEST_LAG = 0.4, 0.5
 _APART = 0.12
 # No wave is predicted with fewer cycles than this in a lag.
 _FEWEST_CYCLES = 0.05
-WIDTH = VOICE_WIDTH
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class LongWaves:
             np.array, zip(*(spread_wavenumbers(stacks, s) for s in self.spreads), strict=True)
         )
         away = self.frequency / frequency[:, None] - 1
-        weight = np.exp(-((away / WIDTH) ** 2) / 2) * self.frequency
+        weight = np.exp(-((away / VOICE_WIDTH) ** 2) / 2) * self.frequency
         first, second = ((weight * away**n).sum(axis=1, keepdims=True) for n in (1, 2))
         weight *= second - first * away  # so that a straight line keeps its value
         weight /= weight.sum(axis=1, keepdims=True)

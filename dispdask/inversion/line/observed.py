@@ -23,7 +23,9 @@ COLUMNS_IN_A_STRETCH = 4
 _WIDENING = 1.6
 # A sample is compared with the median of this many along the line.
 _AROUND = 7
-FELT = 1.0
+# A wave feels the ground over this many of its lengths, however short the window that reads it.
+_FELT = 1.4
+# Below the long waves, a pick follows one of several merged waves, and has this much more relative error.
 BEYOND = 0.3
 # A pick is as it was within this share, which allows for a table's rounding.
 _SAME_PICK = 1e-5
@@ -62,8 +64,7 @@ class Observed:
             values[:, 0][long] = curves[name].values[long]
         stated[:, 0][long] /= velocity[:, 0][long]
         uncertain[:, 0] &= ~long
-        beyond = frequency < np.where(long, frequency, np.inf).min(axis=1, keepdims=True)
-        stated[:, 0] = np.hypot(stated[:, 0], BEYOND * (beyond & long.any(axis=1, keepdims=True)))
+        stated[:, 0] = np.hypot(stated[:, 0], BEYOND * _below(long.T, frequency).T)
         error = np.sqrt(np.where(stated >= 0, stated, UNSTATED_ERROR) ** 2 + error_floor**2)
         error = np.hypot(np.minimum(error, 1), uncertain * LABEL_ERROR)
         start, end = (np.where(end > start, edge, position[:, None, None]) for edge in (start, end))
@@ -114,6 +115,11 @@ class Observed:
     def wavelength(self) -> np.ndarray:
         return np.exp(self.ln_velocity) / self.frequency[:, None]
 
+    @property
+    def beyond(self) -> np.ndarray:
+        """The picks of mode 0 below their position's long waves."""
+        return _below(np.isfinite(self.offset), self.frequency) & (self.mode[:, None] == 0)
+
     def only(self, kept: np.ndarray) -> Self:
         """With the samples marked (wave, position), and the waves that have any."""
         kept = kept & self.known
@@ -155,11 +161,11 @@ class Observed:
     def averages(self, columns: np.ndarray) -> np.ndarray:
         """(wave, position, column): the weights by which a pick averages slowness.
 
-        They are the parabola of a least-squares phase slope over its stretch.
+        They are the parabola of a least-squares phase slope over its stretch, widened for a long wave.
         """
         weight = _POINTS * (1 - _POINTS)
         length = (self.end - self.start)[self.known]
-        felt = np.hypot(length, FELT * self.wavelength[self.known]) * (length > 0)
+        felt = np.hypot(length, _FELT * self.wavelength[self.known]) * (length > 0)
         at = ((self.start + self.end) / 2)[self.known][:, None] + felt[:, None] * (_POINTS - 0.5)
         averages = np.full((*self.start.shape, columns.size), 1 / columns.size)
         averages[self.known] = weight / weight.sum() @ between(columns, at)
@@ -211,6 +217,11 @@ def between(columns: np.ndarray, at: np.ndarray) -> np.ndarray:
     """(..., column): the weights of linear interpolation."""
     place = np.interp(at, columns, np.arange(columns.size))
     return np.maximum(0, 1 - np.abs(place[..., None] - np.arange(columns.size)))
+
+
+def _below(long: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+    """(frequency, position): below the lowest long wave, where there is one."""
+    return (frequency[:, None] < np.where(long, frequency[:, None], np.inf).min(axis=0)) & long.any(axis=0)
 
 
 def _strays(ln_velocity: np.ndarray) -> np.ndarray:
