@@ -58,7 +58,7 @@ def answers_of(curves: xr.Dataset, options: InversionOptions) -> dict[str, np.nd
     """The variables of ANSWER, but for the weight."""
     sizes = {str(dim): n for dim, n in curves.sizes.items()} | {dim: axis.size for dim, axis in AXES.items()}
     answers = {name: variable.blank(sizes) for name, variable in ANSWER.items()}
-    observed = Observed.of(curves, options.error_floor)
+    observed = Observed.of(curves, options.error_floor, options.wave == "rayleigh")
     holes = tuple(Drilled(*place) for place in placed(options.constraints, curves))
     try:
         rivals = fit_piece(observed, options, holes)

@@ -41,6 +41,7 @@ _MAX_STEP = 0.4
 _RIPPLE_COST, _REVERSAL_COST, _REVERSED = 4.0, 6.0, 0.1
 # Costs are in chi-squared, where a change this small means nothing.
 _SETTLED = 0.15
+FINE=0.02
 # A step that gains this much in ln(evidence) is still far from rest. So many of those are allowed.
 _LEAP, _MOST_LEAPS = 4.0, 14
 
@@ -71,10 +72,10 @@ class Fit:
         self.evidence, self.settled = -np.inf, False
         self.covariance = np.empty((0, 0))
 
-    def on(self, piece: Piece, reading: Reading | None = None) -> "Fit":
-        """This fit so far, to go on with other picks on the same columns, or another reading of them."""
+    def on(self, piece: Piece) -> "Fit":
+        """This fit so far, to go on with other picks on the same columns."""
         fit = copy(self)
-        fit.piece, fit.reading, fit.settled = piece, reading or self.reading, False
+        fit.piece, fit.settled = piece, False
         fit.best = fit._try(self.best.model, piece.nearby)
         return fit
 
@@ -101,13 +102,17 @@ class Fit:
         piece, observed = self.piece, self.piece.observed
         guess = np.where(observed.frequency >= self.reading.above, piece.nearby, guess)
         velocity, slope = predicted(
-            self.ground, model, observed.mode, observed.frequency, guess, self.reading, piece.long_waves
+            self.ground, model, observed.mode, observed.frequency, guess, self.reading
         )
         slowness = piece.averaged(1 / velocity)
         missed = observed.ln_velocity + np.log(slowness) - piece.long_wave * model[0, self.ground.parts.bias]
         others = [k.residuals(self.ground, self._column(k) @ model)[0] for k in piece.holes]
         residual = np.where(observed.known, missed / observed.error, 0)
         return Trial(model, velocity, slope, residual, np.concatenate([[], *others]))
+
+    @property
+    def _near(self) -> float:
+        return FINE if self.piece.columns.size > 1 else _SETTLED
 
     def _column(self, hole: Drilled) -> np.ndarray:
         return between(self.piece.columns, np.array([hole.position]))
@@ -207,7 +212,7 @@ class Fit:
             return
         step, gain = cho_solve((root, True), downhill, check_finite=False), 0.0
         for damping in (3.0, 15.0, 100.0, 0.0):
-            if step @ downhill < _SETTLED / 3:
+            if step @ downhill < self._near / 3:
                 break
             step *= min(1, _MAX_STEP / np.abs(step).max())
             guess = self.best.velocity * np.exp(
@@ -229,7 +234,7 @@ class Fit:
         scatter = self.scatter
         self._rescale()
         self.settled = (
-            gain < _SETTLED and abs(self.evidence - before) < _SETTLED and self.scatter > 0.95 * scatter
+            gain < self._near and abs(self.evidence - before) < self._near and self.scatter > 0.95 * scatter
         )
 
     def _surprise(self) -> float:

@@ -18,6 +18,9 @@ _LAG, _LONGEST_LAG = 0.4, 0.5
 _APART = 0.12
 # No wave is predicted with fewer cycles than this in a lag.
 _FEWEST_CYCLES = 0.05
+# Where only picks are known: the waves merge up to this multiple of the frequency at which the curve is last
+# steep, and sources lie on average this share of the longest window before their gathers.
+_PAST_THE_STEEP, _USUAL_OFFSET = 1.1, 0.35
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,17 @@ class LongWaves:
         long = np.isfinite(fundamental.offset) & fundamental.known
         if not long.any():
             return None
-        top = float(fundamental.frequency[long.any(axis=1)].max())
+        nearest = np.median((fundamental.offset - (fundamental.end - fundamental.start) / 2)[long])
+        return cls._up_to(fundamental, float(fundamental.frequency[long.any(axis=1)].max()), float(nearest))
+
+    @classmethod
+    def assumed(cls, fundamental: Observed, steep: float) -> Self:
+        """For picks that are steep below this frequency, and whose offsets are not known."""
+        longest = (fundamental.end - fundamental.start)[fundamental.known].max()
+        return cls._up_to(fundamental, _PAST_THE_STEEP * steep, _USUAL_OFFSET * longest)
+
+    @classmethod
+    def _up_to(cls, fundamental: Observed, top: float, nearest: float) -> Self:
         waves = fundamental.frequency <= top
         ln_f, known = np.log(fundamental.frequency[waves]), fundamental.known[waves]
         grid = np.arange(ln_f[0] - _APART, ln_f[-1] + 1.5 * _APART, _APART)
@@ -43,7 +56,6 @@ class LongWaves:
             for each in (np.nanmedian(length, 1), np.nanquantile(fundamental.ln_velocity[waves], 0.2, 1))
         )
         slowest = float(np.exp(np.nanquantile(fundamental.ln_velocity, 0.05)))
-        nearest = np.median((fundamental.offset - (fundamental.end - fundamental.start) / 2)[long])
         spreads = (
             _spread(frequency, wavelength, slowest, length, nearest)
             for frequency, wavelength, length in zip(np.exp(grid), np.exp(slow - grid), lengths, strict=True)

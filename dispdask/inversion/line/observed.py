@@ -48,7 +48,7 @@ class Observed:
     floor: float  # the part of each error that is the user's floor
 
     @classmethod
-    def of(cls, curves: xr.Dataset, error_floor: float) -> Self:
+    def of(cls, curves: xr.Dataset, error_floor: float, long_waves: bool = True) -> Self:
         """Each band's median pick, so that a stray one does no harm, with the error of a typical one."""
         position, frequency = (
             curves["position"].values.astype(float),
@@ -59,7 +59,7 @@ class Observed:
         uncertain = curves["label_uncertain"].values == 1
         start, end = (curves[name].values.astype(float) for name in ("stretch_start", "stretch_end"))
         offset = np.full(velocity.shape, np.nan)
-        long = standing_long_waves(curves)
+        long = standing_long_waves(curves) & long_waves
         for values, name in zip((velocity, stated, start, end, offset), LONG_WAVES, strict=False):
             values[:, 0][long] = curves[name].values[long]
         stated[:, 0][long] /= velocity[:, 0][long]
@@ -206,7 +206,9 @@ def standing_long_waves(curves: xr.Dataset) -> np.ndarray:
     changed = long & ~np.isclose(picks, curves["long_wave_pick"].values, _SAME_PICK, equal_nan=True)
     frequency = curves["frequency"].values
     usable = (curves["mode"].values[0] == 0) & np.isfinite(picked_velocity(curves)[:, 0]).any(axis=1)
-    return long & usable[:, None] & (frequency > (frequency * changed).max(axis=1, keepdims=True))
+    long &= usable[:, None] & (frequency > (frequency * changed).max(axis=1, keepdims=True))
+    # All positions are modelled alike, so a few must not decide how.
+    return long & (2 * long.any(axis=1).sum() >= usable.sum())
 
 
 def band_of(frequency: np.ndarray) -> np.ndarray:
@@ -220,8 +222,9 @@ def between(columns: np.ndarray, at: np.ndarray) -> np.ndarray:
 
 
 def _below(long: np.ndarray, frequency: np.ndarray) -> np.ndarray:
-    """(frequency, position): below the lowest long wave, where there is one."""
-    return (frequency[:, None] < np.where(long, frequency[:, None], np.inf).min(axis=0)) & long.any(axis=0)
+    """(frequency, position): below the lowest long wave, or the usual lowest where there is none."""
+    lowest, some = np.where(long, frequency[:, None], np.inf).min(axis=0, initial=np.inf), long.any(axis=0)
+    return frequency[:, None] < np.where(some, lowest, np.median(lowest[some]) if some.any() else 0)
 
 
 def _strays(ln_velocity: np.ndarray) -> np.ndarray:

@@ -18,8 +18,6 @@ from dispdask.kernels.modes import VS
 _STRAYING = (0.1, 0.8)
 # Before a fit tells better, the standard deviation of a long wave's ln(velocity) along a stretch.
 _CHANGING = 0.15
-# The wave that mode 0 yields to at low frequencies is sought about this multiple of its velocity.
-_YIELDS_TO = 1.08
 
 
 @dataclass(frozen=True)
@@ -33,15 +31,10 @@ class Piece:
     long_wave: np.ndarray  # the share of the long waves' bias that each sample has
     nearby: np.ndarray  # (column, wave): the velocity picked there
     holes: tuple[Drilled, ...]
-    long_waves: LongWaves | None
 
     @classmethod
     def of(
-        cls,
-        observed: Observed,
-        holes: tuple[Drilled, ...] = (),
-        columns: np.ndarray | None = None,
-        long_waves: LongWaves | None = None,
+        cls, observed: Observed, holes: tuple[Drilled, ...] = (), columns: np.ndarray | None = None
     ) -> Self:
         columns = observed.columns() if columns is None else columns
         wavelength, length = np.nan_to_num(observed.wavelength), observed.end - observed.start
@@ -55,16 +48,7 @@ class Piece:
         count = float(observed.share() @ observed.known.sum(axis=1))
         averages, whitening = observed.averages(columns), observed.whitening()
         return cls(
-            observed,
-            columns,
-            averages,
-            whitening,
-            count,
-            lobe,
-            long_wave,
-            np.transpose(nearby),
-            holes,
-            long_waves,
+            observed, columns, averages, whitening, count, lobe, long_wave, np.transpose(nearby), holes
         )
 
     def averaged(self, values: np.ndarray) -> np.ndarray:
@@ -90,10 +74,10 @@ class Piece:
 
 
 class Reading(NamedTuple):
-    """Where the picks of mode 0 are read as the strongest wave, whichever mode carries it (Hz)."""
+    """Where the picks of mode 0 are read as the strongest wave, whichever modes carry it."""
 
-    above: float = np.inf  # the curve climbs over a stiff crust or a soft layer
-    below: float = 0.0  # over a strong contrast, it slides onto a faster wave
+    above: float = np.inf  # Hz; the curve climbs over a stiff crust or a soft layer
+    long_waves: LongWaves | None = None
 
 
 def predicted(
@@ -103,18 +87,17 @@ def predicted(
     frequency: np.ndarray,
     guess: np.ndarray,
     reading: Reading,
-    long_waves: LongWaves | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Velocities (column, wave), and the slopes of their logarithms by each parameter.
 
     A mode ends at the half-space's Vs, which stands in for it below its cut-off.
     """
     stacks, climbing = ground.stacks(model), (mode == 0) & (frequency >= reading.above)
-    long = (mode == 0) & ~climbing & (frequency <= (long_waves.top if long_waves else 0))
+    long = (mode == 0) & ~climbing & (frequency <= (reading.long_waves.top if reading.long_waves else 0))
     guess = np.where(long, np.nan, guess)
     velocity, by_layer = wave_velocities(stacks.layers, mode, frequency, guess, climbing, ground.options.wave)
-    if long_waves and long.any():
-        velocity[:, long], by_layer[:, long] = long_waves.velocities(stacks.layers, frequency[long])
+    if reading.long_waves and long.any():
+        velocity[:, long], by_layer[:, long] = reading.long_waves.velocities(stacks.layers, frequency[long])
     missing = ~np.isfinite(velocity)
     by_layer[missing, -1, VS] = 1
     return np.where(missing, stacks.layers[:, -1:, VS], velocity), ground.slopes(model, stacks, by_layer)

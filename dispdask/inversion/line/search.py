@@ -30,15 +30,14 @@ _ROCK_TRIED = np.array([0.07, 0.14, 0.28])
 # divided by this, so that a rival counts until it is clearly worse.
 TEMPERATURE = 1.5
 # Steps that the rivals take, after which those this far behind in ln(evidence) are given up.
-_HEATS = ((3, 18.0), (3, 9.0), (10, 6.0))
+_HEATS = ((3, 18.0), (2, 8.0), (4, 4.5), (20, 6.0))
 # A curve climbs where it gains this many standard deviations with frequency; a piece does where this share
 # of its curves do. The wave that climbs parts from mode 0 no lower than this share of the turning frequency.
 _CLIMB, _CLIMBING_SHARE, _BEFORE_THE_TURN = 2.0, 0.2, 0.8
 # That wave takes twenty times as long to compute, so only so many of its grounds are fitted along the piece.
 _CLIMBING_RIVALS = 3
-# Mode 0 fades where its curve falls more steeply than this, in logarithms. The simplest few grounds are
-# then also fitted with the wave that takes its place.
-_STEEP, _SLIDING_RIVALS = -0.9, 3
+# Mode 0 fades where its curve falls more steeply than this, in logarithms.
+_STEEP = -0.9
 # Body waves and leaking modes then mix with it, and bias the longest waves this many times as much.
 _STEEP_BIAS = 2.0
 # A higher mode is believed within this many standard deviations of what mode 0 predicts for it, with this
@@ -64,24 +63,23 @@ def fit_piece(observed: Observed, options: InversionOptions, holes: tuple[Drille
     observed = replace(observed, error=np.hypot(observed.error, leaking * LEAK_ERROR / 2))
     own = observed.only(fundamental)
     ground, mapped = _first_ground(own, options)
-    typical = Piece.of(own.typical(), long_waves=(long_waves := LongWaves.of(own)))
-    starts = _starts(typical, ground, mapped, np.inf, rock)
+    typical, readings = Piece.of(own.typical()), _readings(own, options)
+    starts = [fit for reading in readings for fit in _starts(typical, ground, mapped, reading, rock)]
     if np.isfinite(turn):
-        starts += _leading(_starts(typical, ground, mapped, turn, rock), np.inf)[:_CLIMBING_RIVALS]
+        climbing = _starts(typical, ground, mapped, readings[0]._replace(above=turn), rock)
+        starts += _leading(climbing, np.inf)[:_CLIMBING_RIVALS]
     starts = _leading(starts, _HEATS[0][1])
     # Long stretches would hide the very changes that spoil them, so at first they count for little.
-    piece = (
-        Piece.of(own, holes, long_waves=long_waves).over()
-        if own.position.size > 1
-        else Piece.of(own, holes, long_waves=long_waves)
-    )
+    piece = Piece.of(own, holes).over() if own.position.size > 1 else Piece.of(own, holes)
     fits = [Fit(piece, fit.ground, fit.best.model, fit.reading) for fit in starts]
     fits = _race(fits, [(_HEATS[0][0], np.inf)])
     believed = fundamental | _believed(fits[0], observed)
-    piece = Piece.of(observed.only(believed), holes, piece.columns, long_waves)
+    piece = Piece.of(observed.only(believed), holes, piece.columns)
     piece = piece.over(fits[0].on(piece).best.velocity)
-    fits = [fit.on(piece) for fit in fits]
-    fits = _race(fits, _HEATS[1:])
+    if len(readings) > 1:
+        wavelength = np.nan_to_num(piece.observed.wavelength)
+        piece = replace(piece, long_wave=_STEEP_BIAS * (wavelength / wavelength.max()) ** 2)
+    fits = _race([fit.on(piece) for fit in fits], _HEATS[1:])
     weights = np.exp([(fit.evidence - fits[0].evidence) / TEMPERATURE for fit in fits])
     return Rivals(fits, weights / weights.sum())
 
@@ -92,9 +90,14 @@ def _race(fits: list[Fit], heats: Iterable[tuple[int, float]]) -> list[Fit]:
     return fits
 
 
-def _simplest_first(fits: list[Fit]) -> list[Fit]:
-    """Mode 0 alone needs further interfaces to imitate the faster wave, so its ranking of them is unfair."""
-    return sorted(fits, key=lambda fit: fit.ground.interfaces or MOST_INTERFACES)
+def _readings(fundamental: Observed, options: InversionOptions) -> list[Reading]:
+    """Without long waves, picks that fall as over rock may be of mode 0, or of all waves together."""
+    if options.wave != "rayleigh":
+        return [Reading()]
+    if long_waves := LongWaves.of(fundamental):
+        return [Reading(long_waves=long_waves)]
+    steep = _steep_below(fundamental)
+    return [Reading(), Reading(long_waves=LongWaves.assumed(fundamental, steep))] if steep else [Reading()]
 
 
 def _leading(fits: list[Fit], behind: float) -> list[Fit]:
@@ -118,12 +121,12 @@ def _first_ground(fundamental: Observed, options: InversionOptions) -> tuple[Gro
     return ground, lambda depth: np.interp(np.log(depth), seen, ln_vs)
 
 
-def _starts(typical: Piece, plain: Ground, mapped: Profile, turn: float, rock: Sequence[float]) -> list[Fit]:
+def _starts(typical: Piece, plain: Ground, mapped: Profile, reading: Reading, rock: Sequence[float]) -> list[Fit]:
     """The best fits of the median curve with each number of interfaces."""
 
     def fitted(depths: Sequence[float], profile: Profile, wet: bool = False) -> Fit:
         ground, model = _drawn_through(replace(plain, wet=wet), np.sort(depths), profile)
-        return Fit(typical, ground, model, Reading(turn))
+        return Fit(typical, ground, model, reading)
 
     def guiding(depth: np.ndarray) -> np.ndarray:
         """Rising at depth, so that every mode is guided."""
