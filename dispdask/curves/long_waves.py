@@ -20,7 +20,7 @@ _LEAST_ERROR, _INTERFERENCE = 0.02, 0.12
 # They carry mode 0 on from where this many of them lie within this share of its picks.
 _AGREEING, _AGREES = 2, 0.05
 # They stand for the picks of waves that fit their window fewer times than this, where it merges the modes.
-_MERGED = 1.45
+_MERGED = 1.3
 
 
 def read_long_waves(images: Sequence[StackedImage], wanted: bool) -> dict[str, np.ndarray]:

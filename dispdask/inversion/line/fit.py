@@ -24,7 +24,7 @@ TIES = (0.04, 0.25, 0.02)
 # taken as normal, with this standard deviation.
 _TIE_SPREAD = 1.8
 # With depth: a unit's gradient, as the power of depth, and the ripples of ln(Vs), in units and without any.
-GRADIENT, RIPPLE, LONE_RIPPLE = 0.12, 0.03, 0.1
+GRADIENT, RIPPLE, LONE_RIPPLE = 0.12, 0.035, 0.1
 # A looser gradient would let rock soften with depth as no rock does, to fit the bias of the longest waves.
 _STEEPEST_GRADIENT = 0.17
 # Each of these expectations counts as this many data, and that of a gap's looseness as the second.
@@ -40,8 +40,7 @@ _MAX_STEP = 0.4
 # and of a unit that is softer than the one above by this in ln(Vs). One bed in twenty is so.
 _RIPPLE_COST, _REVERSAL_COST, _REVERSED = 4.0, 6.0, 0.1
 # Costs are in chi-squared, where a change this small means nothing.
-_SETTLED = 0.15
-FINE=0.02
+_SETTLED = 0.05
 # A step that gains this much in ln(evidence) is still far from rest. So many of those are allowed.
 _LEAP, _MOST_LEAPS = 4.0, 14
 
@@ -109,10 +108,6 @@ class Fit:
         others = [k.residuals(self.ground, self._column(k) @ model)[0] for k in piece.holes]
         residual = np.where(observed.known, missed / observed.error, 0)
         return Trial(model, velocity, slope, residual, np.concatenate([[], *others]))
-
-    @property
-    def _near(self) -> float:
-        return FINE if self.piece.columns.size > 1 else _SETTLED
 
     def _column(self, hole: Drilled) -> np.ndarray:
         return between(self.piece.columns, np.array([hole.position]))
@@ -212,7 +207,7 @@ class Fit:
             return
         step, gain = cho_solve((root, True), downhill, check_finite=False), 0.0
         for damping in (3.0, 15.0, 100.0, 0.0):
-            if step @ downhill < self._near / 3:
+            if step @ downhill < _SETTLED / 3:
                 break
             step *= min(1, _MAX_STEP / np.abs(step).max())
             guess = self.best.velocity * np.exp(
@@ -234,7 +229,7 @@ class Fit:
         scatter = self.scatter
         self._rescale()
         self.settled = (
-            gain < self._near and abs(self.evidence - before) < self._near and self.scatter > 0.95 * scatter
+            gain < _SETTLED and abs(self.evidence - before) < _SETTLED and self.scatter > 0.95 * scatter
         )
 
     def _surprise(self) -> float:

@@ -24,7 +24,7 @@ _WIDENING = 1.6
 # A sample is compared with the median of this many along the line.
 _AROUND = 7
 # A wave feels the ground over this many of its lengths, however short the window that reads it.
-_FELT = 1.4
+_FELT = 1.5
 # Below the long waves, a pick follows one of several merged waves, and has this much more relative error.
 BEYOND = 0.3
 # A pick is as it was within this share, which allows for a table's rounding.

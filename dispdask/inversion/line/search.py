@@ -38,8 +38,6 @@ _CLIMB, _CLIMBING_SHARE, _BEFORE_THE_TURN = 2.0, 0.2, 0.8
 _CLIMBING_RIVALS = 3
 # Mode 0 fades where its curve falls more steeply than this, in logarithms.
 _STEEP = -0.9
-# Body waves and leaking modes then mix with it, and bias the longest waves this many times as much.
-_STEEP_BIAS = 2.0
 # A higher mode is believed within this many standard deviations of what mode 0 predicts for it, with this
 # much more in ln(velocity) for the grounds that were not asked.
 _BELIEVED, _SLACK = 2.5, 0.03
@@ -76,9 +74,6 @@ def fit_piece(observed: Observed, options: InversionOptions, holes: tuple[Drille
     believed = fundamental | _believed(fits[0], observed)
     piece = Piece.of(observed.only(believed), holes, piece.columns)
     piece = piece.over(fits[0].on(piece).best.velocity)
-    if len(readings) > 1:
-        wavelength = np.nan_to_num(piece.observed.wavelength)
-        piece = replace(piece, long_wave=_STEEP_BIAS * (wavelength / wavelength.max()) ** 2)
     fits = _race([fit.on(piece) for fit in fits], _HEATS[1:])
     weights = np.exp([(fit.evidence - fits[0].evidence) / TEMPERATURE for fit in fits])
     return Rivals(fits, weights / weights.sum())
@@ -121,7 +116,9 @@ def _first_ground(fundamental: Observed, options: InversionOptions) -> tuple[Gro
     return ground, lambda depth: np.interp(np.log(depth), seen, ln_vs)
 
 
-def _starts(typical: Piece, plain: Ground, mapped: Profile, reading: Reading, rock: Sequence[float]) -> list[Fit]:
+def _starts(
+    typical: Piece, plain: Ground, mapped: Profile, reading: Reading, rock: Sequence[float]
+) -> list[Fit]:
     """The best fits of the median curve with each number of interfaces."""
 
     def fitted(depths: Sequence[float], profile: Profile, wet: bool = False) -> Fit:

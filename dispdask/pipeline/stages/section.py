@@ -39,7 +39,10 @@ def invert_windows(session: Session, out: Output, options: InversionOptions) -> 
         causes = causes_in(earlier[-1]) | causes
     steps.list_failures("inversion", causes)
     steps.gather("section", [earlier[-1].without(causes)])
-    made: dict[str, Any] = {"options": options.model_dump(mode="json"), "curves": store.complete_stages(out)["curves"]}
+    made: dict[str, Any] = {
+        "options": options.model_dump(mode="json"),
+        "curves": store.complete_stages(out)["curves"],
+    }
     made["version"] = wanted[0].version
     store.annotate(out, inversion=made, boreholes=borehole_attrs(options.boreholes).get("boreholes"))
     if options.boreholes:

@@ -150,7 +150,9 @@ class Overlay:
         steps = [replace(step, version=version).identity for step in self._steps]
         corrected = np.array(sorted(self.windows))
         picks = [
-            fingerprint({name: values for name, values in self.windows[index].items() if name not in LONG_WAVES})
+            fingerprint(
+                {name: values for name, values in self.windows[index].items() if name not in LONG_WAVES}
+            )
             for index in corrected.tolist()
         ]
         first, stop = np.searchsorted(corrected, self._drawn_from)
