@@ -13,7 +13,7 @@ from dispdask.curves.schema import LONG_WAVES
 
 # A window reads waves of which it holds between these many cycles, if one explains this share of the power.
 _FEWEST_CYCLES, _MOST_CYCLES, _COHERENT = 0.45, 4.0, 0.75
-# Changing ground splits a long window's peak, so it serves only where the shorter holds fewer cycles than this.
+# Changing ground splits a long window's peak, so it serves only where a shorter holds fewer cycles than this.
 _TOO_FEW = 0.6
 # The error in lobe widths: at best, and for each unit of amplitude that the peak leaves unexplained.
 _LEAST_ERROR, _INTERFERENCE = 0.02, 0.12

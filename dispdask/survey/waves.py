@@ -23,7 +23,7 @@ def are_love_waves(components: Iterable[str]) -> bool:
 
 
 def wave_label(survey: xr.Dataset) -> dict[str, str]:
-    """The attributes that tell `pick` and `invert` what was recorded. A survey has them too, for when it is lazy."""
+    """What was recorded, for `pick` and `invert`. A survey has these attributes too, for when it is lazy."""
     component = survey.variables.get("component")
     if component is None or not isinstance(component.data, np.ndarray):
         love = {"wave": "love"} if survey.attrs.get("wave") == "love" else {}

@@ -36,8 +36,8 @@ LEAST_SCATTER = 0.75
 # their scatter by missing them all to one side, which costs little where they share their error.
 _STRAIGHT = 2.5
 _MAX_STEP = 0.4
-# In chi-squared: the cost of ripples e times as large as expected, which imitate an interface that a rival has,
-# and of a unit that is softer than the one above by this in ln(Vs). One bed in twenty is so.
+# In chi-squared: the cost of ripples e times as large as expected, which imitate a rival's interface,
+# and of a unit that is softer than the one above by this in ln(Vs), as if one bed in twenty were so.
 _RIPPLE_COST, _REVERSAL_COST, _REVERSED = 4.0, 6.0, 0.1
 # Costs are in chi-squared, where a change this small means nothing.
 _SETTLED = 0.05

@@ -38,8 +38,8 @@ UNSATURATED = (-0.11, 0.06)
 # The standard deviation of ln(velocity) by which the near field and the window's ends bias the picks, at a
 # wavelength as long as the longest window.
 LONG_WAVE_BIAS = 0.03
-# Vs grows as about this power of depth within a unit. The deepest, often rock, has the second, and this share of
-# the others' freedom.
+# Vs grows as about this power of depth within a unit. The deepest, often rock, has the second, and this
+# share of the others' freedom.
 USUAL_GRADIENT, DEEPEST_GRADIENT = 0.06, (0.04, 0.35)
 
 
