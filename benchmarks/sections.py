@@ -1,6 +1,6 @@
 """How near the whole job comes to the depth to rock and Vs30, and how the line inversion scales.
 
-    python -m benchmarks.sections [--data ../shared/data] [--seeds 6] [--cache FOLDER]
+    python -m benchmarks.sections [--data ../shared/data] [--seeds 6] [--first 6] [--cache FOLDER]
 
 The random lines are simulated by finite differences, about 3 s each, and kept in the cache.
 """
@@ -20,12 +20,6 @@ import dispdask as dd
 from testbed import profiles, sections
 from testbed.field import process
 
-# The random lines are judged where the longer windows fit, and imaged where their grid is accurate.
-JUDGED = slice(24, 118)
-GRID = {
-    "frequency": np.r_[np.arange(4, 16, 0.5), np.arange(16, 51.0)],
-    "velocity": np.geomspace(80, 1200, 220),
-}
 LEAST_COVERED, MOST_FALSE_ROCK = 0.85, 0.05
 
 
@@ -55,8 +49,8 @@ def random_line(kind: str, seed: int, cache: Path) -> dict[str, float]:
     ground, kept = sections.RandomGround(kind, seed), cache / f"{kind}-{seed}.npy"
     if not kept.exists():
         np.save(kept, ground.records())
-    curves = dd.pick(dd.window_images(sections.survey_of(np.load(kept)), window="auto", **GRID)).compute()
-    section = dd.invert(curves, water_table=ground.water_table).sel(position=JUDGED)
+    curves = dd.pick(dd.window_images(sections.survey_of(np.load(kept)), window="auto", **sections.GRID)).compute()
+    section = dd.invert(curves, water_table=ground.water_table).sel(position=sections.JUDGED)
     return summary(sections.errors_of(section, ground.truth(section["position"].values)))
 
 
@@ -84,6 +78,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
     parser.add_argument("--seeds", type=int, default=6, help="lines of each kind")
+    parser.add_argument("--first", type=int, default=6, help="seed; the constants were chosen on 0 to 5")
     parser.add_argument("--cache", type=Path)
     arguments = parser.parse_args()
     scaling()  # first, as the process's peak memory only grows
@@ -92,9 +87,10 @@ def main() -> int:
             print(simulated_lines(arguments.data, Path(work)).round(1).to_string())
         cache = arguments.cache or Path(work)
         cache.mkdir(parents=True, exist_ok=True)
+        seeds = range(arguments.first, arguments.first + arguments.seeds)
         rock, soil = (
             pd.DataFrame(
-                [random_line(kind, seed, cache) for kind in kinds for seed in range(arguments.seeds)]
+                [random_line(kind, seed, cache) for kind in kinds for seed in seeds]
             )
             for kinds in (sections.WITH_ROCK, sections.WITHOUT_ROCK)
         )

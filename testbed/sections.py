@@ -12,6 +12,12 @@ from testbed.profiles import line_a_earth, true_average
 WITH_ROCK = ("slope", "step", "valley", "lens", "waves")
 WITHOUT_ROCK = ("deep soil", "deep soil with a lens")
 RECEIVERS, SOURCES = 2.0 * np.arange(72), np.arange(-14.0, 157, 14)
+# The random lines are judged where the longer windows fit, and imaged where their grid is accurate.
+JUDGED = slice(24, 118)
+GRID = {
+    "frequency": np.r_[np.arange(4, 16, 0.5), np.arange(16, 51.0)],
+    "velocity": np.geomspace(80, 1200, 220),
+}
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,11 @@ import xarray as xr
 
 import dispdask as dd
 from dispdask.inversion.boreholes import boreholes_of
+from dispdask.inversion.given import as_curves
+from dispdask.inversion.line.observed import Observed
+from dispdask.inversion.line.search import fit_piece
 from dispdask.inversion.line.steps import pieces
+from dispdask.inversion.settings import InversionOptions
 from dispdask.inversion.ties import find_ties
 from dispdask.kernels.layered import Earth
 from testbed import sections
@@ -194,4 +198,23 @@ def test_the_simulated_lines_from_records_to_the_site_table(data, tmp_path, name
     truth = getattr(sections, f"line_{name}_truth")(data, section["position"].values)
     errors = sections.errors_of(section, truth)
     assert errors[["seen", "bedrock covered", "vs30 covered"]].mean().min() >= 0.85
-    assert (errors[["bedrock", "vs30", "vs10", "deviation"]].median() < [0.14, 0.07, 0.035, 0.2]).all()
+    assert (errors[["bedrock", "vs30", "vs10", "deviation"]].median() < [0.1, 0.05, 0.02, 0.2]).all()
+    assert (errors[["bedrock", "vs30", "vs10"]].max() < [0.22, 0.1, 0.05]).all()
+
+
+@pytest.mark.slow
+def test_rock_is_seen_where_mode_0_fades_before_it_turns_up():
+    ground = sections.RandomGround("slope", 0)
+    curves = dd.pick(dd.window_images(sections.survey_of(ground.records()), window="auto", **sections.GRID))
+    section = dd.invert(curves, water_table=ground.water_table).sel(position=sections.JUDGED)
+    errors = sections.errors_of(section, ground.truth(section["position"].values))
+    assert errors[["seen", "bedrock covered", "vs30 covered"]].mean().min() >= 0.85
+    assert (errors[["bedrock", "vs30"]].median() < 0.1).all()
+
+
+def test_the_evidence_of_flat_ground_settles():
+    earth = earth_of([3, 5], [160, 240, 420])
+    curves = line_curves(lambda x: earth, 4.0 * np.arange(12), FREQUENCY)
+    fit = fit_piece(Observed.of(as_curves(curves), 0.01), InversionOptions.of({"water_table": 50})).fits[0]
+    evidence = [fit.on(fit.piece).advance(steps).evidence for steps in (1, 2, 3)]
+    assert np.ptp(evidence) < 0.5

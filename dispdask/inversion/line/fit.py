@@ -239,7 +239,7 @@ class Fit:
         ties = np.sum(np.log(self.ties / self.expected_ties) ** 2) / _TIE_SPREAD**2
         ripples = _RIPPLE_COST * np.log(max(self.shapes[1] / self.expected_shapes[1], 1)) ** 2
         reversals = np.clip(-self.ground.rises(self.best.model) / _REVERSED, 0, 1).mean(axis=0).sum()
-        return float(
+        return self.reading.cost + float(
             ties
             + ripples
             + _REVERSAL_COST * reversals

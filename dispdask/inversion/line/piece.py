@@ -78,6 +78,7 @@ class Reading(NamedTuple):
 
     above: float = np.inf  # Hz; the curve climbs over a stiff crust or a soft layer
     long_waves: LongWaves | None = None
+    cost: float = 0.0  # in chi-squared, for how unlikely this reading was before the fit
 
 
 def predicted(

@@ -30,7 +30,7 @@ _ROCK_TRIED = np.array([0.07, 0.14, 0.28])
 # divided by this, so that a rival counts until it is clearly worse.
 TEMPERATURE = 1.5
 # Steps that the rivals take, after which those this far behind in ln(evidence) are given up.
-_HEATS = ((3, 18.0), (2, 8.0), (4, 4.5), (20, 6.0))
+_HEATS = ((2, 18.0), (2, 7.0), (3, 4.0), (14, 6.0))
 # A curve climbs where it gains this many standard deviations with frequency; a piece does where this share
 # of its curves do. The wave that climbs parts from mode 0 no lower than this share of the turning frequency.
 _CLIMB, _CLIMBING_SHARE, _BEFORE_THE_TURN = 2.0, 0.2, 0.8
@@ -38,6 +38,8 @@ _CLIMB, _CLIMBING_SHARE, _BEFORE_THE_TURN = 2.0, 0.2, 0.8
 _CLIMBING_RIVALS = 3
 # Mode 0 fades where its curve falls more steeply than this, in logarithms.
 _STEEP = -0.9
+# Long waves that are mode 0 alone, as far from the source, are taken as rare. This is their cost in chi-squared.
+_MODE_ALONE = 5.0
 # A higher mode is believed within this many standard deviations of what mode 0 predicts for it, with this
 # much more in ln(velocity) for the grounds that were not asked.
 _BELIEVED, _SLACK = 2.5, 0.03
@@ -62,7 +64,10 @@ def fit_piece(observed: Observed, options: InversionOptions, holes: tuple[Drille
     own = observed.only(fundamental)
     ground, mapped = _first_ground(own, options)
     typical, readings = Piece.of(own.typical()), _readings(own, options)
-    starts = [fit for reading in readings for fit in _starts(typical, ground, mapped, reading, rock)]
+    starts = _starts(typical, ground, mapped, readings[0], rock)
+    for reading in readings[1:]:
+        others = _leading(_starts(typical, ground, mapped, reading, rock), np.inf)
+        starts += {fit.ground.interfaces: fit for fit in reversed(others)}.values()  # the better of wet and dry
     if np.isfinite(turn):
         climbing = _starts(typical, ground, mapped, readings[0]._replace(above=turn), rock)
         starts += _leading(climbing, np.inf)[:_CLIMBING_RIVALS]
@@ -86,13 +91,13 @@ def _race(fits: list[Fit], heats: Iterable[tuple[int, float]]) -> list[Fit]:
 
 
 def _readings(fundamental: Observed, options: InversionOptions) -> list[Reading]:
-    """Without long waves, picks that fall as over rock may be of mode 0, or of all waves together."""
+    """Long waves, or else picks that fall as over rock, may be of all waves together or of mode 0 alone."""
     if options.wave != "rayleigh":
         return [Reading()]
     if long_waves := LongWaves.of(fundamental):
-        return [Reading(long_waves=long_waves)]
+        return [Reading(long_waves=long_waves), Reading(cost=_MODE_ALONE)]
     steep = _steep_below(fundamental)
-    return [Reading(), Reading(long_waves=LongWaves.assumed(fundamental, steep))] if steep else [Reading()]
+    return [Reading(long_waves=LongWaves.assumed(fundamental, steep)), Reading()] if steep else [Reading()]
 
 
 def _leading(fits: list[Fit], behind: float) -> list[Fit]:
