@@ -49,7 +49,9 @@ def random_line(kind: str, seed: int, cache: Path) -> dict[str, float]:
     ground, kept = sections.RandomGround(kind, seed), cache / f"{kind}-{seed}.npy"
     if not kept.exists():
         np.save(kept, ground.records())
-    curves = dd.pick(dd.window_images(sections.survey_of(np.load(kept)), window="auto", **sections.GRID)).compute()
+    curves = dd.pick(
+        dd.window_images(sections.survey_of(np.load(kept)), window="auto", **sections.GRID)
+    ).compute()
     section = dd.invert(curves, water_table=ground.water_table).sel(position=sections.JUDGED)
     return summary(sections.errors_of(section, ground.truth(section["position"].values)))
 
@@ -89,9 +91,7 @@ def main() -> int:
         cache.mkdir(parents=True, exist_ok=True)
         seeds = range(arguments.first, arguments.first + arguments.seeds)
         rock, soil = (
-            pd.DataFrame(
-                [random_line(kind, seed, cache) for kind in kinds for seed in seeds]
-            )
+            pd.DataFrame([random_line(kind, seed, cache) for kind in kinds for seed in seeds])
             for kinds in (sections.WITH_ROCK, sections.WITHOUT_ROCK)
         )
     print(pd.DataFrame({"median line": rock.median(), "mean": rock.mean(), "no rock": soil.mean()}).round(1))

@@ -16,7 +16,9 @@ GRID = {"frequency": np.arange(8.0, 41), "velocity": np.geomspace(100, 700, 120)
 @pytest.fixture(scope="module")
 def survey():
     x, sources = 2.0 * np.arange(48), np.arange(-11.0, 110, 12)
-    return dd.synthetic.layered_survey(EARTH, receiver_x=x, source_x=sources, dt=0.002, samples=500, noise=0.02)
+    return dd.synthetic.layered_survey(
+        EARTH, receiver_x=x, source_x=sources, dt=0.002, samples=500, noise=0.02
+    )
 
 
 def picked(survey, **options):
@@ -36,9 +38,12 @@ def test_where_there_is_one_mode_they_are_that_mode(curves):
     assert long.sel(frequency=slice(30, None)).isnull().all()
 
 
+@pytest.mark.filterwarnings("ignore:With the geophones")
 def test_only_the_vertical_motion_in_windows_of_several_lengths_has_them(survey):
     radial = survey.assign(component=xr.full_like(survey.component, "radial"))
-    filtered = dd.polarization_filter(survey, radial.assign(amplitude=radial.amplitude.roll(time=4))).retrograde
+    filtered = dd.polarization_filter(
+        survey, radial.assign(amplitude=radial.amplitude.roll(time=4))
+    ).retrograde
     for found in (picked(radial), picked(filtered), picked(survey, window=24)):
         assert found.phase_velocity.count() and not found.long_wave_velocity.count()
 

@@ -9,7 +9,7 @@ from scipy.interpolate import make_interp_spline
 from dispdask.inversion.boreholes import NEAR_THE_LINE, placed
 from dispdask.inversion.line.drilled import Drilled
 from dispdask.inversion.line.fit import Fit
-from dispdask.inversion.line.observed import BEYOND, Observed, band_of, picked_velocity
+from dispdask.inversion.line.observed import Observed, band_of, picked_velocity
 from dispdask.inversion.line.piece import Reading, predicted
 from dispdask.inversion.line.profile import Profile, profile_at
 from dispdask.inversion.line.search import MOST_INTERFACES, Rivals, fit_piece
@@ -21,10 +21,8 @@ from dispdask.storage.variable import Variable
 # A pick speaks fully for the ground within this share of its stretch's half-length from the middle, and not
 # at all at the ends.
 _MIDDLE = 0.6
-# A pick with a larger relative error tells too little to deepen the section.
-_VAGUE = 0.15
-# Picks below the long waves are given little weight, and deepen it by this share of their wavelength.
-_BEYOND = 0.8
+# A pick deepens the section fully up to the first of these relative errors, and not at all from the second.
+_VAGUE = (0.15, 0.9)
 # With more of its fundamental astray than this, a position is not explained.
 _MOST_ASTRAY = 0.5
 # So many of the longest waves, left out for being too fast, hint at rock that the fit missed. The resolved
@@ -143,14 +141,13 @@ def _misfit(
 
 
 def _reach(fitted: Observed, used: np.ndarray, index: int, own: str) -> float:
-    """Half the longest wavelength among the sure picks of mode 0 whose stretches hold the position."""
+    """Half the longest wavelength of mode 0 whose stretch holds the position, or less for a vague pick."""
     middle, half = (fitted.start + fitted.end) / 2, (fitted.end - fitted.start) / 2
     away = np.abs(fitted.position[index] - middle) / np.maximum(half, 1e-6)
     speaks = np.clip((1 - away) / (1 - _MIDDLE), 0, 1) * (used & (fitted.mode[:, None] == 0))
     if (speaks == 1).any(axis=1).sum() < MIN_SAMPLES:
         raise NotFitted(own or "too few picks of the fundamental mode, here and around, for a profile")
-    sure = speaks * np.where(fitted.beyond, _BEYOND * (fitted.error < _VAGUE + BEYOND), fitted.error < _VAGUE)
-    speaks = sure if (sure == 1).any(axis=1).sum() >= MIN_SAMPLES else speaks
+    speaks *= np.interp(fitted.error, _VAGUE, (1, 0))
     return DEPTH_LIMIT * float(np.nanmax(fitted.wavelength * speaks))
 
 

@@ -26,7 +26,7 @@ _AROUND = 7
 # A wave feels the ground over this many of its lengths, however short the window that reads it.
 _FELT = 1.5
 # Below the long waves, a pick follows one of several merged waves, and has this much more relative error.
-BEYOND = 0.3
+_BEYOND = 0.3
 # A pick is as it was within this share, which allows for a table's rounding.
 _SAME_PICK = 1e-5
 _POINTS = (np.arange(32) + 0.5) / 32
@@ -64,7 +64,7 @@ class Observed:
             values[:, 0][long] = curves[name].values[long]
         stated[:, 0][long] /= velocity[:, 0][long]
         uncertain[:, 0] &= ~long
-        stated[:, 0] = np.hypot(stated[:, 0], BEYOND * _below(long.T, frequency).T)
+        stated[:, 0] = np.hypot(stated[:, 0], _BEYOND * _below(long.T, frequency).T)
         error = np.sqrt(np.where(stated >= 0, stated, UNSTATED_ERROR) ** 2 + error_floor**2)
         error = np.hypot(np.minimum(error, 1), uncertain * LABEL_ERROR)
         start, end = (np.where(end > start, edge, position[:, None, None]) for edge in (start, end))
@@ -114,11 +114,6 @@ class Observed:
     @property
     def wavelength(self) -> np.ndarray:
         return np.exp(self.ln_velocity) / self.frequency[:, None]
-
-    @property
-    def beyond(self) -> np.ndarray:
-        """The picks of mode 0 below their position's long waves."""
-        return _below(np.isfinite(self.offset), self.frequency) & (self.mode[:, None] == 0)
 
     def only(self, kept: np.ndarray) -> Self:
         """With the samples marked (wave, position), and the waves that have any."""

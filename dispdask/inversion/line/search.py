@@ -67,7 +67,9 @@ def fit_piece(observed: Observed, options: InversionOptions, holes: tuple[Drille
     starts = _starts(typical, ground, mapped, readings[0], rock)
     for reading in readings[1:]:
         others = _leading(_starts(typical, ground, mapped, reading, rock), np.inf)
-        starts += {fit.ground.interfaces: fit for fit in reversed(others)}.values()  # the better of wet and dry
+        starts += {
+            fit.ground.interfaces: fit for fit in reversed(others)
+        }.values()  # the better of wet and dry
     if np.isfinite(turn):
         climbing = _starts(typical, ground, mapped, readings[0]._replace(above=turn), rock)
         starts += _leading(climbing, np.inf)[:_CLIMBING_RIVALS]

@@ -59,7 +59,7 @@ def _vs30(fitted: xr.Dataset) -> tuple[Card, bool]:
         std = fitted["vs30_std"].values[measured]
         error = f"± {2 * np.median(std):.0f} m/s (2 s.d.)" if np.isfinite(std).all() else "resolved to 30 m"
         figure = f"{value_range(fitted['vs30'].values[measured], '.0f')} m/s"
-        return Card("Vs30", figure, error + _share(measured)), True
+        return Card("Vs30", figure, error + _share(measured)), _mostly(measured)
     ends = np.r_[fitted["vs30_low"].values, fitted["vs30_high"].values].round(-1)
     allowed = f"the data allow {value_range(ends, '.0f')} m/s; " if np.isfinite(ends).any() else ""
     return Card("Vs30", "Not resolved", f"{allowed}no site class"), False
@@ -75,7 +75,13 @@ def _site_class(fitted: xr.Dataset) -> list[tuple[Card, bool]]:
         return []
     chance = np.median(np.max([fitted[name].values[measured] for name in EC8_CHANCES], axis=0))
     likely = f", {min(chance, 0.99):.0%} likely" if np.isfinite(chance) else ""
-    return [(Card("Site class", ", ".join(ec8), f"Eurocode 8{likely}; ASCE 7-22: {', '.join(asce)}"), True)]
+    remark = f"Eurocode 8{likely}; ASCE 7-22: {', '.join(asce)}{_share(measured)}"
+    return [(Card("Site class", ", ".join(ec8), remark), _mostly(measured))]
+
+
+def _mostly(measured: np.ndarray) -> bool:
+    """What few positions measure must not lead, as if it were the line's."""
+    return bool(measured.mean() >= 0.5)
 
 
 def _share(known: np.ndarray) -> str:
