@@ -53,9 +53,8 @@ def leading_to(
         if same.size >= _AGREEING:
             kept[run] = (run < same[0]) | ((run <= same[-1]) & (cycles[run] < _MERGED))
             break
-    return {
-        name: np.where(kept, values, np.nan) for name, values in (found | {"long_wave_pick": picks}).items()
-    }
+    values = {name: np.where(kept, values, np.nan) for name, values in found.items()}
+    return values | {"long_wave_pick": np.where(frequency <= frequency[kept].max(initial=0), picks, np.nan)}
 
 
 def _strongest(image: StackedImage) -> tuple[np.ndarray, np.ndarray]:

@@ -18,7 +18,7 @@ LONG_WAVES = {
     "long_wave_start": _long("m", "start of the receivers that read it"),
     "long_wave_end": _long("m", "end of the receivers that read it"),
     "long_wave_offset": _long("m", "their mean distance from the sources"),
-    "long_wave_pick": _long("m/s", "the automatic pick of mode 0 that it stands for, if any"),
+    "long_wave_pick": _long("m/s", "the automatic pick of mode 0, up to the last long wave"),
 }
 CURVES = {
     "phase_velocity": Variable(_PICK, "m/s", "phase velocity; NaN where not picked", "float32", np.nan),

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
 
 from dispdask.io.units import DEGREES, METRES_PER
 from dispdask.line.schema import ENDS, PLACE
@@ -144,6 +143,8 @@ def _place_line(sites: Sites, line: Places, name: str) -> tuple[np.ndarray, np.n
         # Other lines lie out of any reach.
         here = np.column_stack([places["position"], (places["line"] - 1) * 1e9])
         there = np.column_stack([line["position"], np.zeros(len(line))])
+    from scipy.spatial import KDTree  # slow to import, and only noise needs it
+
     distance, nearest = KDTree(there).query(here)
     rows = np.flatnonzero(distance <= line.reach[nearest])
     distance, beside = KDTree(here).query(there)

@@ -48,7 +48,7 @@ def as_curves(curves: xr.Dataset) -> xr.Dataset:
     ):
         raise InputError("Expected curves, with phase_velocity by frequency. Get them from pick or a run.")
     defaults = {"phase_velocity_std": np.nan, "label_uncertain": False, "verdict": "good", "reason": ""}
-    defaults |= {"stretch_start": np.nan, "stretch_end": np.nan} | dict.fromkeys(LONG_WAVES, np.nan)
+    defaults |= {"from_noise": False} | dict.fromkeys(("stretch_start", "stretch_end", *LONG_WAVES), np.nan)
     curves = curves[[name for name in ("phase_velocity", *defaults, *PLACE) if name in curves.variables]]
     for dim in ("position", "mode"):
         if dim not in curves.dims:

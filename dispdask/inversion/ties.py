@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
 
 from dispdask.inversion.depth import travel_time
 from dispdask.inversion.tracks import Track, tracks_of
@@ -40,6 +39,8 @@ def find_ties(section: xr.Dataset, depth: float = TIE_DEPTH) -> list[Tie]:
 
 def _meetings(one: Track, other: Track) -> list[tuple[float, float]]:
     """The positions on both lines of the nearest approach, for each stretch along which they are near."""
+    from scipy.spatial import KDTree  # slow to import, and one line has no ties
+
     gap = max((np.median(np.diff(t.position)) for t in (one, other) if t.position.size > 1), default=1.0)
     distance, _ = KDTree(other.points).query(one.points)
     near = np.flatnonzero(distance <= _NEAR * gap)

@@ -6,8 +6,9 @@ import xarray as xr
 
 import dispdask as dd
 from dispdask.curves.schema import LONG_WAVES
-from dispdask.inversion.line.observed import standing_long_waves
-from tests.curves.test_merge import NOISE_AXIS, curves as curves_on
+from dispdask.inversion.line.observed import Observed, standing_long_waves
+from tests.curves.test_merge import NOISE_AXIS
+from tests.curves.test_merge import curves as curves_on
 
 EARTH = dd.synthetic.earth([6], [180, 420])
 GRID = {"frequency": np.arange(8.0, 41), "velocity": np.geomspace(100, 700, 120), "step": 24}
@@ -63,6 +64,15 @@ def test_a_changed_pick_sets_aside_the_long_waves_from_there_down(curves):
     np.testing.assert_array_equal(np.delete(after, 1, 0), np.delete(before, 1, 0))
 
 
+def test_a_pick_added_below_them_counts_in_full(curves):
+    edited = curves.copy(deep=True)
+    edited.long_wave_velocity[:, :3] = np.nan
+    errors = [Observed.of(edited, 0.01).error[0, 1]]
+    edited.phase_velocity[1, 0, :3] *= 1.02
+    errors.append(Observed.of(edited, 0.01).error[0, 1])
+    assert errors[0] > 0.3 and errors[1] < 0.15
+
+
 def test_those_of_a_few_positions_are_not_used(curves):
     few = curves.assign(long_wave_velocity=curves.long_wave_velocity.where(curves.position == 48))
     assert few.long_wave_velocity.count() and not standing_long_waves(few).any()
@@ -75,3 +85,4 @@ def test_merging_with_noise_keeps_them_at_their_frequencies(curves):
     for name in LONG_WAVES:
         np.testing.assert_array_equal(merged[name].sel(frequency=curves.frequency), curves[name])
         assert merged[name].count() == curves[name].count()
+    assert merged.from_noise.any() and not standing_long_waves(merged).any()

@@ -19,13 +19,14 @@ MM_A_POINT = 25.4 / 72
 
 
 def test_the_headlines_leave_out_a_vs30_that_is_a_guess():
-    cards = answers.cards(Site(section()))
+    cards = answers.cards(Site(section().isel(position=slice(7))))
     assert [card[:2] for card in cards[:3]] == [
         ("Depth to bedrock", "6.0 to 9.0 m"),
         ("Vs30", "400 to 430 m/s"),
         ("Site class", "E"),
     ]
-    assert "at 4 of 9 positions" in cards[1].remark
+    assert "at 4 of 7 positions" in cards[1].remark
+    assert [card.label for card in answers.cards(Site(section()))[-2:]] == ["Vs30", "Site class"]
 
 
 @pytest.mark.parametrize("ranged", [True, False])

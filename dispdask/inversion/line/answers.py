@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.interpolate import make_interp_spline
 
 from dispdask.inversion.boreholes import NEAR_THE_LINE, placed
 from dispdask.inversion.line.drilled import Drilled
@@ -187,6 +186,8 @@ def _leaky(fit: Fit, used: np.ndarray) -> np.ndarray:
 
 def _fitted_velocity(fit: Fit, curves: xr.Dataset, used: np.ndarray) -> np.ndarray:
     """At each pick that was used, the ground's velocity averaged over its band's stretch."""
+    from scipy.interpolate import make_interp_spline  # slow to import, and every inversion would wait
+
     observed, frequency = fit.piece.observed, curves["frequency"].values
     picked = np.isfinite(picked_velocity(curves))
     velocity = np.full(picked.shape, np.nan)

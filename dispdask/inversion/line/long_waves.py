@@ -81,6 +81,7 @@ class LongWaves:
 
 def _spread(frequency: float, wavelength: float, slowest: float, length: float, nearest: float) -> Spread:
     """`nearest` is the mean distance from a source to its gather's first receiver, of which all are alike."""
+    length = length or wavelength  # for picks that have no stretch
     farthest = min(max(2 * nearest, length / 2), _FARTHEST * wavelength)
     first = (np.arange(_GATHERS) + 0.5) / _GATHERS * farthest
     weight = np.minimum(LEAST_WEIGHT + (first / wavelength / NEAR) ** 2, 1) / (

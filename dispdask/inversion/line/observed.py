@@ -64,7 +64,7 @@ class Observed:
             values[:, 0][long] = curves[name].values[long]
         stated[:, 0][long] /= velocity[:, 0][long]
         uncertain[:, 0] &= ~long
-        stated[:, 0] = np.hypot(stated[:, 0], _BEYOND * _below(long.T, frequency).T)
+        stated[:, 0] = np.hypot(stated[:, 0], _BEYOND * (_below(long, frequency) & ~_changed(curves)))
         error = np.sqrt(np.where(stated >= 0, stated, UNSTATED_ERROR) ** 2 + error_floor**2)
         error = np.hypot(np.minimum(error, 1), uncertain * LABEL_ERROR)
         start, end = (np.where(end > start, edge, position[:, None, None]) for edge in (start, end))
@@ -196,14 +196,23 @@ def picked_velocity(curves: xr.Dataset) -> np.ndarray:
 
 
 def standing_long_waves(curves: xr.Dataset) -> np.ndarray:
-    """(position, frequency): the long waves above any that a user or noise has given another pick."""
-    long, picks = np.isfinite(curves["long_wave_velocity"].values), curves["phase_velocity"].values[:, 0]
-    changed = long & ~np.isclose(picks, curves["long_wave_pick"].values, _SAME_PICK, equal_nan=True)
+    """(position, frequency): the long waves above any pick that a user has changed.
+
+    All positions are modelled alike, so there are none where few have them, or where noise gives picks.
+    """
     frequency = curves["frequency"].values
     usable = (curves["mode"].values[0] == 0) & np.isfinite(picked_velocity(curves)[:, 0]).any(axis=1)
-    long &= usable[:, None] & (frequency > (frequency * changed).max(axis=1, keepdims=True))
-    # All positions are modelled alike, so a few must not decide how.
-    return long & (2 * long.any(axis=1).sum() >= usable.sum())
+    long = np.isfinite(curves["long_wave_velocity"].values) & usable[:, None]
+    long &= frequency > (frequency * _changed(curves)).max(axis=1, keepdims=True)
+    return long & (2 * long.any(axis=1).sum() >= usable.sum()) & ~(curves["from_noise"].values == 1).any()
+
+
+def _changed(curves: xr.Dataset) -> np.ndarray:
+    """(position, frequency): the picks of mode 0, among the long waves or below, that are not the picker's."""
+    frequency, long = curves["frequency"].values, np.isfinite(curves["long_wave_velocity"].values)
+    picks, automatic = curves["phase_velocity"].values[:, 0], curves["long_wave_pick"].values
+    same = np.isclose(picks, automatic, _SAME_PICK, equal_nan=True)
+    return ~same & (frequency <= (frequency * long).max(axis=1, keepdims=True))
 
 
 def band_of(frequency: np.ndarray) -> np.ndarray:
@@ -217,9 +226,9 @@ def between(columns: np.ndarray, at: np.ndarray) -> np.ndarray:
 
 
 def _below(long: np.ndarray, frequency: np.ndarray) -> np.ndarray:
-    """(frequency, position): below the lowest long wave, or the usual lowest where there is none."""
-    lowest, some = np.where(long, frequency[:, None], np.inf).min(axis=0, initial=np.inf), long.any(axis=0)
-    return frequency[:, None] < np.where(some, lowest, np.median(lowest[some]) if some.any() else 0)
+    """(position, frequency): below the lowest long wave, or the usual lowest where there is none."""
+    lowest, some = np.where(long, frequency, np.inf).min(axis=1), long.any(axis=1)
+    return frequency < np.where(some, lowest, np.median(lowest[some]) if some.any() else 0)[:, None]
 
 
 def _strays(ln_velocity: np.ndarray) -> np.ndarray:

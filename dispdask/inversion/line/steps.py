@@ -30,7 +30,7 @@ _MARGIN = 3
 _SETS = ("even", "odd")
 _READS = (
     *("phase_velocity", "phase_velocity_std", "label_uncertain", "stretch_start", "stretch_end"),
-    *("verdict", "reason", "line", "map_x", "map_y"),
+    *("from_noise", "verdict", "reason", "line", "map_x", "map_y"),
     *LONG_WAVES,
 )
 
