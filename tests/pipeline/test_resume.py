@@ -152,11 +152,11 @@ def test_a_fault_that_passes_is_no_failure(field, quiet, tmp_path, threads, monk
 def test_a_window_that_cannot_be_picked_fails_without_its_block(field, quiet, tmp_path, threads, monkeypatch):
     out, pick_line = tmp_path / "out", pick.pick_line
 
-    def broken(stacks, position, options):
+    def broken(stacks, position, *options):
         stacks = list(stacks)
         if any(at == position_of(4) and image.fold for at, (image,) in zip(position, stacks, strict=True)):
             raise FloatingPointError("a fault of this one")
-        return pick_line(stacks, position, options)
+        return pick_line(stacks, position, *options)
 
     with monkeypatch.context() as patch:
         patch.setattr(pick, "pick_line", broken)

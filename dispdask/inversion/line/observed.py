@@ -208,7 +208,7 @@ def standing_long_waves(curves: xr.Dataset) -> np.ndarray:
 
 
 def _changed(curves: xr.Dataset) -> np.ndarray:
-    """(position, frequency): the picks of mode 0, among the long waves or below, that are not the picker's."""
+    """(position, frequency): the picks of mode 0 up to the last long wave that are not the picker's."""
     frequency, long = curves["frequency"].values, np.isfinite(curves["long_wave_velocity"].values)
     picks, automatic = curves["phase_velocity"].values[:, 0], curves["long_wave_pick"].values
     same = np.isclose(picks, automatic, _SAME_PICK, equal_nan=True)

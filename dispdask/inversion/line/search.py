@@ -38,7 +38,7 @@ _CLIMB, _CLIMBING_SHARE, _BEFORE_THE_TURN = 2.0, 0.2, 0.8
 _CLIMBING_RIVALS = 3
 # Mode 0 fades where its curve falls more steeply than this, in logarithms.
 _STEEP = -0.9
-# Long waves that are mode 0 alone, as far from the source, are taken as rare. This is their cost in chi-squared.
+# Long waves that are mode 0 alone, as far from the source, are taken as rare: a cost in chi-squared.
 _MODE_ALONE = 5.0
 # A higher mode is believed within this many standard deviations of what mode 0 predicts for it, with this
 # much more in ln(velocity) for the grounds that were not asked.
