@@ -6,28 +6,36 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 
 from cyclopts import App, CycloptsError, Parameter
 
 from dispdask import __version__
 from dispdask.engine.faults import storage_errors_worded
+from dispdask.engine.forks import fork_server
 from dispdask.engine.signals import STOPS
 from dispdask.errors import DispdaskError, DispdaskWarning, InputError
 from dispdask.storage.platform import tolerant_console
 
 # Each is a function of that name in the module of that name. It returns its exit status, or None for 0.
 COMMANDS = ("demo", "info", "ingest", "run", "status", "dashboard", "invert", "export", "borehole")
+_IMAGING_COMMANDS = {"demo", "run"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    if arguments is None:
-        # The process is ours. Collecting among the libraries' objects is a third of the time to import
-        # them, and over a second at the exit.
-        gc.set_threshold(50_000)
-        atexit.register(gc.freeze)
+    if arguments is not None:
+        return _command(list(arguments))
+    # The process is ours. Collecting among the libraries' objects is a third of the time to import
+    # them, and over a second at the exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    with fork_server("dispdask.pipeline.template") if _IMAGING_COMMANDS & {*sys.argv[1:2]} else nullcontext():
+        return _command(sys.argv[1:])
+
+
+def _command(arguments: list[str]) -> int:
     tolerant_console()
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
     app = App(
         name="dispdask",
         help="Surface-wave analysis (MASW): from field records to dispersion curves and a Vs section.",

@@ -15,7 +15,7 @@ from dispdask.engine.settings import ClusterOptions
 from dispdask.engine.signals import Signals
 from dispdask.errors import DispdaskError, InputError
 
-# Starting worker processes takes some seconds, so work that is guessed shorter than this runs in threads.
+# Starting a whole cluster takes some seconds, so work that is guessed shorter than this has a lighter one.
 SMALL_WORK = 15.0  # s
 CONNECT_TIMEOUT = 10  # s
 
@@ -32,12 +32,12 @@ class Cluster:
         # Whether a new worker is to be expected for one that dies.
         self.replaces_workers = True
         self._stack = ExitStack()
-        self._threads = self._checked = False
+        self._brief = self._checked = False
         self._queue: Queue | None = None
 
     def client(self, seconds: float) -> Any:
         """A client for work that is guessed to take this long on one core."""
-        if self._threads and seconds > SMALL_WORK:
+        if self._brief and seconds > SMALL_WORK:
             self.close()
         if self._client is None:
             with self._signals.held():
@@ -67,7 +67,7 @@ class Cluster:
     def close(self) -> None:
         """Stop what was started here. A client of the user's stays open."""
         with self._signals.held():
-            self._client, self._threads = self._given, False
+            self._client, self._brief = self._given, False
             self._stack.close()
 
     @property
@@ -88,12 +88,10 @@ class Cluster:
                     "Check the address and Dask's TLS settings."
                 ) from None
         else:
-            self._threads = self.is_embedded and options.workers is None and seconds <= SMALL_WORK
+            self._brief = self.is_embedded and options.workers is None and seconds <= SMALL_WORK
             self._queue = Queue(options) if options.queue else None
             cluster = self._stack.enter_context(
-                self._queue.cluster
-                if self._queue
-                else embedded_cluster(options.workers, threads=self._threads)
+                self._queue.cluster if self._queue else embedded_cluster(options.workers, brief=self._brief)
             )
             client = Client(cluster, set_as_default=False)
         self._stack.callback(client.close)
@@ -133,7 +131,7 @@ class Cluster:
             }
             for address, worker in present.items()
         ]
-        return workers, None if self._threads else client.dashboard_link
+        return workers, None if self._brief else client.dashboard_link
 
 
 @contextmanager

@@ -1,13 +1,13 @@
 """The cluster on this machine. It listens on loopback only, and leaves the user's process as it found it."""
 
 import logging
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.machinery import ModuleSpec
 from typing import Any
 
+from dispdask.engine import forks
 from dispdask.storage.platform import interrupt_blocked
 
 LOOPBACK = "127.0.0.1"
@@ -23,20 +23,12 @@ _DASK_SETTINGS = {
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.admin.low-level-log-length": 1000,
 }
-# A worker has one core, whatever the user's shell says. Dask's own setting of glibc would hand the memory
-# of every temporary array back to the system, only to fault it in again for the next gather.
-_WORKER_ENVIRONMENT = {
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-    "MKL_NUM_THREADS": "1",
-    "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
-    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
-}
+_BRIEF_CORES = 4
 
 
 @contextmanager
-def embedded_cluster(workers: int | None, *, threads: bool) -> Iterator[Any]:
-    """Worker processes, one a core by default, or else threads of this process."""
+def embedded_cluster(workers: int | None, *, brief: bool) -> Iterator[Any]:
+    """Worker processes, one a core by default. Brief work has a few: threads, unless they can be forked."""
     import dask
     from dask.system import CPU_COUNT
     from distributed import LocalCluster, Security
@@ -49,18 +41,25 @@ def embedded_cluster(workers: int | None, *, threads: bool) -> Iterator[Any]:
         "dashboard_address": f"{LOOPBACK}:0",
         "silence_logs": logging.CRITICAL,
     }
+    threads = brief and not forks.is_serving()
+    cores = min(CPU_COUNT, _BRIEF_CORES) if brief else workers or CPU_COUNT
+    if brief:
+        options["scheduler_kwargs"] = {"dashboard": False}
     with ExitStack() as stack, ExitStack() as starting:
         stack.enter_context(dask.config.set(_DASK_SETTINGS))
         if threads:
             stack.enter_context(threadpool_limits(1))
-            options |= {"n_workers": 1, "threads_per_worker": min(CPU_COUNT, 4), "memory_limit": None}
-            options["scheduler_kwargs"] = {"dashboard": False}
+            options |= {"n_workers": 1, "threads_per_worker": cores, "memory_limit": None}
         else:
-            # Both last, since a nanny may start a new worker at any time.
+            # These last, since a nanny may start a new worker at any time. Nannies set the hash seed.
             stack.enter_context(_main_not_imported())
-            stack.enter_context(_worker_environment())
+            stack.enter_context(forks.environment(forks.WORKER_ENVIRONMENT, "PYTHONHASHSEED"))
+            if forks.is_serving():
+                stack.enter_context(
+                    dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"})
+                )
             starting.enter_context(interrupt_blocked())
-            options |= {"n_workers": workers or CPU_COUNT, "threads_per_worker": 1}
+            options |= {"n_workers": cores, "threads_per_worker": 1}
             configured = dask.config.get("distributed.worker.preload")
             if not dask.config.get("distributed.worker.preload-argv"):
                 options["preload"] = [
@@ -82,18 +81,3 @@ def _main_not_imported() -> Iterator[None]:
         yield
     finally:
         main.__spec__ = spec
-
-
-@contextmanager
-def _worker_environment() -> Iterator[None]:
-    # Nannies set the hash seed.
-    before = {name: os.environ.get(name) for name in (*_WORKER_ENVIRONMENT, "PYTHONHASHSEED")}
-    os.environ.update(_WORKER_ENVIRONMENT)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value

@@ -13,7 +13,11 @@ from dispdask.curves.peaks import StackedImage, find_peaks
 from dispdask.kernels import modes
 from dispdask.kernels.array import layout_of
 from dispdask.kernels.compiled import awaits_compiling
+from dispdask.line.imaging import Imaging, stack_windows
+from dispdask.line.settings import WindowOptions
+from dispdask.line.windows import WHOLE, Window
 from dispdask.methods.table import METHODS
+from dispdask.survey.schema import from_numpy
 
 
 @contextmanager
@@ -34,6 +38,14 @@ def compiling_ahead(invert: bool) -> Iterator[None]:
         if helper:
             helper.kill()
             helper.wait()
+
+
+def load_imaging() -> None:
+    """Bring in the default method's loops, and what xarray imports on its first use."""
+    x, frequency, velocity = np.arange(1.0, 9), np.arange(10.0, 14), np.linspace(100, 400, 100)
+    shot = from_numpy(np.eye(x.size, 64), dt=0.01, receiver_x=x, source_x=0.0)
+    imaging = Imaging(WindowOptions.of({}), "sfk", {}, frequency, velocity, ())
+    stack_windows(shot, [Window(1, 0, 0, 0, (WHOLE,), shot["shot"].values)], imaging, slice(None))
 
 
 def compile_later_stages(invert: bool) -> None:

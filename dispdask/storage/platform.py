@@ -131,6 +131,13 @@ def interrupt_blocked() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
+def cores_to_fork_for() -> int:
+    """This process's cores, or 0 where it cannot fork. On macOS the system's libraries do not survive it."""
+    return (
+        len(os.sched_getaffinity(0)) if sys.platform == "linux" and hasattr(signal, "pthread_sigmask") else 0
+    )
+
+
 def ignore_the_keyboard() -> None:
     """For a worker that could inherit no mask: the run stops it, in good order."""
     if not hasattr(signal, "pthread_sigmask"):
