@@ -104,7 +104,7 @@ def reassigned_pairs(
     out = np.zeros((frequency.size, len(pairs), slowness.size), np.float32)
     for row, part, cycles, weight in phase_shifts(gather, pairs, frequency, gamma, whiten):
         _deposit(cycles, weight, frequency[row] * distance[part], low, high, lookup, out[row, part])
-        out[row, part] *= density
+    out *= density
     return out
 
 

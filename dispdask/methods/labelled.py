@@ -15,9 +15,8 @@ def labelled(data: dict[str, xr.Variable], coords: dict[str, xr.Variable]) -> xr
 
 def labelled_array(name: str, values: xr.Variable, coords: dict[str, xr.Variable]) -> xr.DataArray:
     """A DataArray whose coordinates are known to agree with its sizes."""
-    array = xr.Coordinates(*_indexed(coords | {name: values}))[name]
-    del array.coords[name]
-    return array
+    variables, indexes = _indexed(coords)
+    return xr.DataArray(values, variables, name=name, indexes=indexes, fastpath=True)
 
 
 def _indexed(coords: dict[str, xr.Variable]) -> tuple[dict[str, xr.Variable], dict]:
@@ -26,7 +25,7 @@ def _indexed(coords: dict[str, xr.Variable]) -> tuple[dict[str, xr.Variable], di
         if variable.dims == (name,) and variable.dtype.kind in "iuf":
             indexes[name], axis = _index(name, variable.values.tobytes(), variable.dtype.str)
             variables[name] = axis.copy(deep=False)
-            variables[name].attrs = dict(variable.attrs)
+            variables[name].attrs = variable.attrs
         elif variable.dims == (name,):
             indexes[name] = PandasIndex.from_variables({name: variable}, options={})
             variables[name] = indexes[name].create_variables({name: variable})[name]

@@ -30,7 +30,7 @@ class Method:
     def function(self) -> Callable[..., Any]:
         return _kernel(self.kernel)
 
-    @property
+    @cached_property
     def defaults(self) -> dict[str, Any]:
         parameters = signature(self.function).parameters.values()
         return {p.name: p.default for p in parameters if p.kind is Parameter.KEYWORD_ONLY}

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import xarray as xr
 
 # Horizontal, but at an unknown angle to the line.
@@ -23,7 +24,7 @@ def are_love_waves(components: Iterable[str]) -> bool:
 def wave_label(survey: xr.Dataset) -> dict[str, str]:
     """The attribute that tells `invert` of Love waves. A survey has it too, for when it is made lazy."""
     component = survey.variables.get("component")
-    if component is None or component.chunks:
+    if component is None or not isinstance(component.data, np.ndarray):
         return {"wave": "love"} if survey.attrs.get("wave") == "love" else {}
     return {"wave": "love"} if are_love_waves(component.values.ravel().tolist()) else {}
 

@@ -5,6 +5,7 @@ from math import floor
 import numpy as np
 
 from dispdask.kernels.compiled import compiled
+from dispdask.kernels.lanes import LANES, load, repeated, store, zeros
 from dispdask.kernels.voice_ridge import cubic_weights, value_at
 
 # The second pass confirms a winner by finding this share of its power.
@@ -35,28 +36,49 @@ def scan(
     """
     out = np.zeros((3, pixels), np.float32)
     # Cosines' real and imaginary parts, then the sines'. Each shift's stack follows the last in one long row.
-    folded = np.empty((4, cosines.shape[1], count), np.float32)
-    products = np.empty((4, len(sines), count), np.float32)
-    size = len(sines) * count
-    a, b, e, g = products.reshape(4, size)
-    power, to_beat = np.empty(size, np.float32), np.empty((len(sines), count), np.float32)
+    steps, size = LANES * (count // LANES + 1), len(sines) * count
+    folded = np.empty((4, cosines.shape[1], steps), np.float32)
+    power, to_beat = np.empty((2, size + LANES), np.float32), np.empty((len(sines), count), np.float32)
     peaked, marked = np.zeros(8 * (size // 8 + 1), np.uint8), np.empty(size + 8, np.int64)
     for d in range(delays.size):
         _delay_and_fold(voice, column[d], carrier[d], row, side, folded)
-        for n in range(4):
-            np.dot(cosines if n < 2 else sines, folded[n], products[n])
+        _stack_powers(folded.reshape(-1, steps), cosines, sines, count, power)
         if d % _DELAYS_A_LOOK == 0:
             _least_nearby(out[0], pixels_per_step, to_beat)
         for half in range(2):
-            sign = np.float32(1 - 2 * half)
-            for i in range(size):
-                x, y = a[i] + sign * e[i], b[i] + sign * g[i]
-                power[i] = x * x + y * y
-            _mark_peaks(power, to_beat.ravel(), peaked)
+            own = power[half, :size]
+            _mark_peaks(own, to_beat.ravel(), peaked)
             _keep_peaks(
-                power, peaked, marked, count, pixels_per_step, allowed[d, half], delays[d], shifts[half], out
+                own, peaked, marked, count, pixels_per_step, allowed[d, half], delays[d], shifts[half], out
             )
     return out
+
+
+@compiled
+def _stack_powers(
+    folded: np.ndarray, cosines: np.ndarray, sines: np.ndarray, count: int, out: np.ndarray
+) -> None:
+    """|cosine sums + sine sums|^2 at `count` steps of each shift, and with the sines' sign changed."""
+    (shifts, rows), steps = cosines.shape, folded.shape[1]
+    plane = rows * steps
+    for s in range(shifts):
+        # The last lanes run over into the next shift's, which are written after them.
+        for i in range(0, count, LANES):
+            even_real = even_imag = odd_real = odd_imag = zeros()
+            for j in range(rows):
+                cosine, sine, at = (
+                    repeated(cosines, s * rows + j),
+                    repeated(sines, s * rows + j),
+                    j * steps + i,
+                )
+                even_real = even_real + cosine * load(folded, at)
+                even_imag = even_imag + cosine * load(folded, at + plane)
+                odd_real = odd_real + sine * load(folded, at + 2 * plane)
+                odd_imag = odd_imag + sine * load(folded, at + 3 * plane)
+            real, imag = even_real + odd_real, even_imag + odd_imag
+            store(out, s * count + i, real * real + imag * imag)
+            real, imag = even_real - odd_real, even_imag - odd_imag
+            store(out, out.shape[1] + s * count + i, real * real + imag * imag)
 
 
 @compiled
@@ -107,9 +129,11 @@ def _least_nearby(held: np.ndarray, pixels_per_step: float, out: np.ndarray) -> 
         for pixel in range(max(first, 0), min(last + 1, held.size) if at < count - 2 else 0):
             least = min(least, held[pixel])
         out[0, at] = least
+    first_row = out[0]
     for s in range(1, len(out)):
-        for at in range(count):
-            out[s, at] = out[0, at]
+        row = out[s]
+        for at in range(row.size):
+            row[at] = first_row[at]
 
 
 @compiled
