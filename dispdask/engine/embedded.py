@@ -1,10 +1,8 @@
 """The cluster on this machine. It listens on loopback only, and leaves the user's process as it found it."""
 
 import logging
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from importlib.machinery import ModuleSpec
 from typing import Any
 
 from dispdask.engine import forks
@@ -52,7 +50,7 @@ def embedded_cluster(workers: int | None, *, brief: bool) -> Iterator[Any]:
             options |= {"n_workers": 1, "threads_per_worker": cores, "memory_limit": None}
         else:
             # These last, since a nanny may start a new worker at any time. Nannies set the hash seed.
-            stack.enter_context(_main_not_imported())
+            stack.enter_context(forks.main_not_imported())
             stack.enter_context(forks.environment(forks.WORKER_ENVIRONMENT, "PYTHONHASHSEED"))
             if forks.is_serving():
                 stack.enter_context(
@@ -69,15 +67,3 @@ def embedded_cluster(workers: int | None, *, brief: bool) -> Iterator[Any]:
         cluster = stack.enter_context(LocalCluster(processes=not threads, **options))
         starting.close()
         yield cluster
-
-
-@contextmanager
-def _main_not_imported() -> Iterator[None]:
-    """Keep new processes from importing the user's script, which runs it again if it has no main guard."""
-    main = sys.modules["__main__"]
-    spec = getattr(main, "__spec__", None)
-    main.__spec__ = ModuleSpec("__main__", None)
-    try:
-        yield
-    finally:
-        main.__spec__ = spec

@@ -7,8 +7,10 @@ at which the server began, so only a command that owns its process has one.
 import multiprocessing
 import os
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from importlib.machinery import ModuleSpec
+from typing import Any
 
 from dispdask.storage.platform import cores_to_fork_for, interrupt_blocked
 
@@ -59,6 +61,53 @@ def _stop_server() -> None:
             if _SERVER in " ".join(child.cmdline()):
                 child.kill()
                 os.waitpid(child.pid, 0)
+
+
+@contextmanager
+def beside(*calls: Callable[[], Any]) -> Iterator[Iterator[Any]]:
+    """The results of calls that write nothing, in order. With a server, a copy of it works ahead on them.
+
+    What the copy does not deliver is called here, so that its error is raised as usual.
+    """
+    receiving, sending = multiprocessing.Pipe(duplex=False)
+
+    def results() -> Iterator[Any]:
+        for call in calls:
+            try:
+                result = receiving.recv()
+            except (EOFError, OSError):
+                result = call()
+            yield result
+
+    with receiving, ExitStack() as stack:
+        with sending, suppress(OSError, EOFError):
+            if _serving:
+                copy = multiprocessing.get_context("forkserver").Process(
+                    target=_deliver, args=(calls, sending)
+                )
+                with main_not_imported():
+                    copy.start()
+                stack.callback(copy.join)
+                stack.callback(copy.kill)
+        yield results()
+
+
+def _deliver(calls: tuple[Callable[[], Any], ...], sending: Any) -> None:
+    with suppress(Exception):
+        for call in calls:
+            sending.send(call())
+
+
+@contextmanager
+def main_not_imported() -> Iterator[None]:
+    """Keep new processes from importing the user's script, which runs it again if it has no main guard."""
+    main = sys.modules["__main__"]
+    spec = getattr(main, "__spec__", None)
+    main.__spec__ = ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec
 
 
 @contextmanager

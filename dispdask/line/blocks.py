@@ -6,6 +6,7 @@ The cuts follow from the geometry alone, so sums are added in the same order whe
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,9 @@ class Blocks:
 
     def __iter__(self) -> Iterator[Block]:
         most = np.clip(BLOCK_BYTES // self.imaging.empty_sums(1)["planes"].nbytes, 1, MOST_WINDOWS)
+        # Blocks of one size, or the workers of a short line would wait for the one with the longest.
+        count = max(1, self.windows.places["position"].size)
+        most = ceil(count / ceil(count / most))
         run: list[Window] = []
         first, seconds = 0, 0.0
         for window in self.windows:

@@ -11,4 +11,5 @@ with suppress(Exception):
         import_module(module)
     import_module("dispdask.pipeline.first_run").load_imaging()
 gc.freeze()
+gc.set_threshold(50_000)
 gc.enable()

@@ -9,6 +9,7 @@ from dispdask.cli.main import main
 from dispdask.results.output import Output
 from dispdask.results.store import annotate
 from dispdask.viz.report import page as report
+from dispdask.viz.report.contents import LARGE_IMAGE, MOST_IMAGES
 from testbed.browser import Tab
 from testbed.kiknet_files import write_event
 from testbed.long_line import repeat_run
@@ -32,7 +33,7 @@ def test_the_report_draws_offline_and_turns_to_each_window(browser, out):
         picks = results.phase_velocity.sel(position=position, mode=0).dropna("frequency")
         np.testing.assert_array_equal(tab.column("dispersion", "picks", "y"), picks)
         # The image under the picks is this window's, and the right way up.
-        pixels = np.reshape(tab.column("dispersion", "image", "image"), report.LARGE_IMAGE[::-1])
+        pixels = np.reshape(tab.column("dispersion", "image", "image"), LARGE_IMAGE[::-1])
         left, low, width, height = (
             tab.column("dispersion", "image", name)[0] for name in ("x", "y", "dw", "dh")
         )
@@ -52,7 +53,7 @@ def test_a_long_line_gives_a_small_report_that_counts_every_window(finished, tmp
     page = (out / "report.html").read_text()
     assert len(page) < 8e6
     assert "1,100 of 1,100" in page
-    assert page.count('<td class="good">') + page.count('<td class="doubtful">') <= report.MOST_IMAGES
+    assert page.count('<td class="good">') + page.count('<td class="doubtful">') <= MOST_IMAGES
 
 
 def test_a_run_whose_survey_is_gone_still_has_a_report(out):

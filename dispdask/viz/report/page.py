@@ -1,202 +1,23 @@
 """report.html: one file that shows a run, opens with no network, and stays small however long the line."""
 
-import json
 from functools import partial
 from importlib.resources import files
-from typing import Any
 
 import jinja2
-import numpy as np
-import xarray as xr
-from bokeh.core.json_encoder import serialize_json
-from bokeh.document import Document
-from bokeh.models import Button, ColumnDataSource, CustomJS, Slider, Span
 
+from dispdask.engine.forks import beside
 from dispdask.results.output import REPORT, Output
-from dispdask.results.stored import StoredResults
-from dispdask.viz.plots import line, records, windows
-from dispdask.viz.plots.figures import bokeh_libraries, figure_of, sources_of
-from dispdask.viz.plots.scene import Scene, sample
-from dispdask.viz.report import text as report_text
-from dispdask.viz.site.answers import window_caption
-from dispdask.viz.site.site import VARIABLES
-from dispdask.viz.site.summary import MOST_LINES
-from dispdask.viz.stored import StoredShots, along_the_line, line_count, shots_of
-
-MOST_IMAGES = 100
-# Pixels of each image, in a report of a few windows and of many.
-LARGE_IMAGE, _SMALL_IMAGE = (400, 600), (130, 320)
-_OF_A_WINDOW = (
-    *("window_start", "window_end", "fold", "min_wavelength", "max_wavelength"),
-    *("phase_velocity", "phase_velocity_std", "label_uncertain", "fitted_velocity", "misfit"),
-    *("damping_ratio", "damping_ratio_std"),
-)
-_ALONG_THE_LINE = ("phase_velocity", "fold", "verdict", "misfit")
-# So that plots along the line stand exactly above one another.
-_BORDERS = {"min_border_left": 62, "min_border_right": 118}
-
-_TURN_TO = """
-const index = slider.value
-const page = book => Object.fromEntries(book.columns().map(name => [name, book.get(name)[index]]))
-for (const [source, book] of layers) source.data = page(book)
-for (const [figure, book] of frames) {
-  const {title, x, y} = page(book)
-  figure.title.text = title
-  for (const [range, [start, end]] of [[figure.x_range, x], [figure.y_range, y]])
-    range.setv({start, end, reset_start: start, reset_end: end})
-}
-for (const [marker, line] of markers) marker.setv({location: positions[index], visible: line == lines[index]})
-document.getElementById("caption").textContent = captions[index]
-"""
-_STEP = "slider.value = Math.min(slider.end, Math.max(0, slider.value + step))"
+from dispdask.viz.report.contents import Contents
 
 
 def write_report(out: Output) -> None:
-    results, (shots, missing) = StoredResults(out), shots_of(out)
-    names = [name for name in (*VARIABLES, *_OF_A_WINDOW) if name in results.variables]
-    shown = results.rows(sample(results.position.size, MOST_IMAGES), names)
-    first, lines = _typical(shown), line_count(results)
-    along = {
-        number: _line_figures(along_the_line(results, _ALONG_THE_LINE, number), number, lines)
-        for number in np.unique(results.line).tolist()[:MOST_LINES]
-    }
-    figures = {name: figure for own in along.values() for name, figure in own.items()}
-    figures |= _window_figures(results, shown, first, shots, along)
-    if shots:
-        figures |= _record_figures(shots, shown.isel(position=first), lines)
-    script, places = _embedded(figures)
-    template = jinja2.Template(
-        files("dispdask.viz.report").joinpath("page.html.j2").read_text("utf-8"), autoescape=True
-    )
-    page = template.render(
-        report_text.facts(results, shown, shots, missing),
-        caption=window_caption(shown.isel(position=first), lines),
-        along=[list(own) for own in along.values() if own],
-        stops=[shown[name].values.tolist() for name in ("line", "position")],
-        libraries=bokeh_libraries(),
-        script=script,
-        places=places,
-    )
-    out.write(REPORT, page)
+    contents = Contents(out)
+    # Half of the work needs no Bokeh, and is done on another core while that is imported.
+    with beside(contents.scenes, contents.facts) as made:
+        from dispdask.viz.report.figures import figures_html
 
-
-def _embedded(figures: dict[str, Any]) -> tuple[str, dict[str, str]]:
-    """A script, and an element for each figure. Bokeh's `components` would walk the models five times."""
-    document = Document()
-    with document.models.freeze():
-        for name, figure in figures.items():
-            figure.name = name
-            document.add_root(figure)
-    roots = {figure.id: f"figure-{name}" for name, figure in figures.items()}
-    items = [{"docid": "report", "roots": roots, "root_ids": list(roots)}]
-    # No text of a user's can end the script.
-    models = serialize_json({"report": document.to_json(deferred=False)}).replace("<", "\\u003c")
-    script = f"<script>Bokeh.embed.embed_items({models}, {json.dumps(items)})</script>"
-    return script, {name: f'<div id="figure-{name}" style="display: contents"></div>' for name in figures}
-
-
-def _typical(shown: xr.Dataset) -> int:
-    """The window nearest the middle of the line among those with the best verdict."""
-    rank = np.array([list(line.VERDICTS).index(verdict) for verdict in shown["verdict"].values])
-    return int(np.lexsort((np.abs(np.arange(rank.size) - rank.size // 2), rank))[0])
-
-
-def _line_figures(along: xr.Dataset, number: int, lines: int) -> dict[str, Any]:
-    if along.sizes["position"] < 2:
-        return {}
-    figures = {}
-    for mode in along["mode"].values.tolist():
-        if mode == 0 or along["phase_velocity"].sel(mode=mode).count():
-            figures[f"mode{mode}"] = figure_of(
-                line.draw_pseudo_section(line.pseudo_section_scene(along, mode)), 280
-            )
-    figures["fold"] = figure_of(line.draw_fold(line.fold_scene(along)), 170)
-    if "misfit" in along and along["misfit"].count():
-        figures["misfit"] = figure_of(line.draw_misfit(along), 170)
-    for figure in figures.values():
-        figure.update(**_BORDERS)
-        figure.title.text += f", line {number}" * (lines > 1)
-        figure.js_on_event("tap", CustomJS(code=f"window.turnTo({number}, cb_obj.x)"))
-    return {name + f"-{number}" * (lines > 1): figure for name, figure in figures.items()}
-
-
-def _window_figures(
-    results: StoredResults, shown: xr.Dataset, first: int, shots: StoredShots | None, along: dict[int, dict]
-) -> dict[str, Any]:
-    view, lines = windows.whole_view(results.frequency, results.velocity), line_count(results)
-    positions = shown["position"].values.tolist()
-    draw: dict[str, Any] = {
-        "dispersion": windows.draw_image,
-        "fit": partial(windows.draw_fit, fitted="vs" in shown),
-    }
-    if "table" in results.attributes:  # curves from elsewhere have no images
-        del draw["dispersion"]
-    if "vs" in shown:
-        draw["profile"] = windows.draw_profile
-    if "damping_ratio" in shown and shown["damping_ratio"].count():
-        draw["damping"] = windows.draw_damping
-    size = LARGE_IMAGE if len(positions) <= 10 else _SMALL_IMAGE
-
-    def scene(name: str, window: xr.Dataset) -> Scene:
-        position = float(window["position"])
-        if name == "dispersion":
-            image = results.image(results.nearest(position, int(window["line"])))
-            return windows.image_scene(
-                image, window, view, title=windows.window_title(window, lines), size=size
-            )
-        if name == "profile":
-            return windows.profile_scene(window, shots.true_profile(position) if shots else None)
-        return windows.fit_scene(window) if name == "fit" else windows.damping_scene(window)
-
-    each = [shown.isel(position=number) for number in range(len(positions))]
-    scenes = [[scene(name, window) for name in draw] for window in each]
-    captions = [window_caption(window, lines) for window in each]
-    plots = {name: draw[name](own) for name, own in zip(draw, scenes[first], strict=True)}
-    figures = {name: figure_of(plot, 470) for name, plot in plots.items()}
-    if len(positions) == 1:
-        return figures
-
-    slider = Slider(start=0, end=len(positions) - 1, value=first, step=1, show_value=False, tooltips=False)
-    slider.update(sizing_mode="stretch_width", title="")
-    markers = []
-    for number, own in along.items():
-        for figure in own.values():
-            marker = Span(location=positions[first], dimension="height", line_dash="dashed", line_alpha=0.6)
-            marker.visible = number == int(shown["line"][first])
-            figure.add_layout(marker)
-            markers.append((marker, number))
-    layers, frames = [], []
-    for figure, pages in zip(figures.values(), zip(*scenes, strict=True), strict=True):
-        frames.append((figure, _book([{"title": s.title, "x": s.x, "y": s.y} for s in pages])))
-        layers += [
-            (source, _book([s.layers[name] for s in pages])) for name, source in sources_of(figure).items()
-        ]
-    turn = {
-        "slider": slider,
-        "layers": layers,
-        "frames": frames,
-        "markers": markers,
-        "positions": positions,
-        "lines": shown["line"].values.tolist(),
-        "captions": captions,
-    }
-    slider.js_on_change("value", CustomJS(args=turn, code=_TURN_TO))
-    for label, step in (("Previous", -1), ("Next", 1)):
-        figures[label] = Button(label=label)
-        figures[label].js_on_click(CustomJS(args={"slider": slider, "step": step}, code=_STEP))
-    return figures | {"slider": slider}
-
-
-def _book(pages: list[dict[str, Any]]) -> ColumnDataSource:
-    """A row for each window. Bokeh does not search a data source for models, as it would a list."""
-    return ColumnDataSource({name: [page[name] for page in pages] for name in pages[0]})
-
-
-def _record_figures(shots: StoredShots, window: xr.Dataset, lines: int) -> dict[str, Any]:
-    near, number = shots.near(window, lines), int(window["line"])
-    shot = shots.shot(int(near["shot"][0]), number).isel(shot=0)
-    plots = {
-        "geometry": records.draw_geometry(records.geometry_scene(shots.geometry(number), shots.count)),
-        "gather": records.draw_gather(records.gather_scene(shot, records.shot_title(shot))),
-    }
-    return {name: figure_of(plot, 420) for name, plot in plots.items()}
+        figures = figures_html(contents, partial(next, made))
+        facts = next(made)
+    text = files("dispdask.viz.report").joinpath("page.html.j2").read_text("utf-8")
+    stops = [contents.shown[name].values.tolist() for name in ("line", "position")]
+    out.write(REPORT, jinja2.Template(text, autoescape=True).render(facts, stops=stops, **figures))
