@@ -15,10 +15,11 @@ from zarr.codecs import ZstdCodec
 from dispdask.errors import StoreError
 from dispdask.storage.folder import Folder
 from dispdask.storage.platform import path_key
+from dispdask.storage.row_chunks import COMPRESSION, RowChunks
 from dispdask.storage.variable import Variable
 from dispdask.storage.zarr_store import FolderStore
 
-_ZSTD = ZstdCodec(level=1, checksum=True)
+_ZSTD = ZstdCodec(**COMPRESSION)
 # A chunk of an array that is small enough for one writer.
 SMALL_CHUNK_BYTES = 1 << 18
 _MOST_SMALL_ROWS = 1024
@@ -136,6 +137,7 @@ class StoredArray:
         except (KeyError, TypeError, ValueError, FileNotFoundError):
             raise DamagedChunk(folder.url, name) from None
         self._array = array.with_config({"write_empty_chunks": True})
+        self._direct = RowChunks.of(folder / name, array, metadata, self._store.missing)
         self.attrs: dict[str, Any] = dict(array.attrs)
         self.shape: tuple[int, ...] = array.shape
         self.chunks: tuple[int, ...] = array.shards or array.chunks  # what one file holds
@@ -163,7 +165,12 @@ class StoredArray:
 
     def _read(self, key: Any) -> np.ndarray:
         parts = key if isinstance(key, tuple) else (key,)
-        values = self._array.oindex[tuple(np.asarray(p) if isinstance(p, list | range) else p for p in parts)]
+        parts = tuple(np.asarray(p) if isinstance(p, list | range) else p for p in parts)
+        if self._direct and parts and all(isinstance(part, slice) for part in parts[1:]):
+            values = self._direct.read(parts[0])
+            values = values[(..., *parts[1:], *[slice(None)] * (self.ndim - len(parts)))]
+        else:
+            values = self._array.oindex[parts]
         return np.asarray(values).astype(self.dtype, copy=False)
 
     def missing(self, key: Any) -> list[DamagedChunk]:
@@ -208,7 +215,12 @@ class StoredArray:
         whole = first % rows == 0 and (stop == self.shape[0] or (stop < self.shape[0] and stop % rows == 0))
         if not whole or values.shape[1:] != self.shape[1:]:
             raise ValueError(f"{values.shape} from row {first} is not whole chunks of {self.name}")
-        self._array[first:stop] = values.astype(CLOCK).view(np.int64) if self.dtype == CLOCK else values
+        values = values.astype(CLOCK).view(np.int64) if self.dtype == CLOCK else values
+        if self._direct:
+            for key, content in self._direct.encoded(first, values):
+                self._store.put(key, content)
+        else:
+            self._array[first:stop] = values
 
     def variable(self, rows: Any = slice(None)) -> xr.Variable:
         return xr.Variable(self.dims, self[rows], self.attrs)

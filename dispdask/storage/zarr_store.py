@@ -50,9 +50,11 @@ class FolderStore(Store):
     async def exists(self, key: str) -> bool:
         return bool(await self._call((self.folder / key).is_file))
 
+    def put(self, key: str, content: bytes) -> None:
+        (self.folder.update if self.sparing else self.folder.write)(key, content)
+
     async def set(self, key: str, value: Any) -> None:
-        write = self.folder.update if self.sparing else self.folder.write
-        await self._call(write, key, value.to_bytes())
+        await self._call(self.put, key, value.to_bytes())
 
     async def delete(self, key: str) -> None:
         await self._call(self.folder.delete, key)
