@@ -1,5 +1,7 @@
 """A list that keeps its items in a temporary file, so that a survey of any length takes the same memory."""
 
+import copyreg
+import io
 import pickle
 import tempfile
 import threading
@@ -8,11 +10,32 @@ import zlib
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from operator import eq
-from typing import IO, Self, TypeVar, overload
+from typing import IO, Any, Self, TypeVar, overload
+
+import numpy as np
 
 Item = TypeVar("Item")
 _PAGE = 128  # items that are packed together
 _HELD_BYTES = 2**16  # a list that packs into fewer never touches the disk
+
+
+def packed(value: Any) -> bytes:
+    """For values with many small arrays, which NumPy's own way takes twice as long to pickle and load."""
+    content = io.BytesIO()
+    pickler = pickle.Pickler(content, pickle.HIGHEST_PROTOCOL)
+    pickler.dispatch_table = {**copyreg.dispatch_table, np.ndarray: _as_buffer}
+    pickler.dump(value)
+    return zlib.compress(content.getbuffer(), 1)
+
+
+def unpacked(content: bytes) -> Any:
+    return pickle.loads(zlib.decompress(content))
+
+
+def _as_buffer(values: np.ndarray) -> Any:
+    if values.dtype.kind not in "biufc":
+        return values.__reduce__()
+    return np.ndarray, (values.shape, values.dtype, bytearray(values.tobytes()))
 
 
 class Spool(Sequence[Item]):
@@ -37,7 +60,7 @@ class Spool(Sequence[Item]):
 
     def append(self, item: Item) -> None:
         if len(self._tail) == self._size:
-            self._write(zlib.compress(pickle.dumps(self._tail), 1))
+            self._write(packed(self._tail))
             self._tail = []
         self._tail.append(item)
 
@@ -89,5 +112,5 @@ class Spool(Sequence[Item]):
             return self._tail
         read = self._read
         if read[0] != number:
-            read = self._read = number, pickle.loads(zlib.decompress(self._packed(number)))
+            read = self._read = number, unpacked(self._packed(number))
         return read[1]

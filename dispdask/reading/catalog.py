@@ -142,7 +142,7 @@ def described_entries(
         records = {url for entry in found for url in entry.record.layout.urls}
         geometry = Geometry(options.geometry, listing.files, records, options)
     shots = _joined(found, geometry, options.component or VERTICAL, remarks)
-    shots = Spool(of_one_component(shots, options, remarks))
+    shots = of_one_component(shots, options, remarks)
     first = shots[0].record
     # Positions that come with a Stream are in the order of its traces.
     as_given = first.layout.format == IN_MEMORY and (place is not None or not what_is_missing(first))
@@ -156,7 +156,7 @@ def described_entries(
         shots = Spool(geometry.applied(shots, remarks))
     elif options.dx is not None and options.x1 is not None:
         shots = Spool(evenly_spaced(shots, options.dx, options.x1, remarks.notes))
-    return shots if options.keep_copies else Spool(without_copies(shots, remarks))
+    return shots if options.keep_copies else without_copies(shots, remarks)
 
 
 def _joined(

@@ -7,29 +7,34 @@ import numpy as np
 
 from dispdask.errors import InputError
 from dispdask.io.settings import ReadOptions
+from dispdask.io.spool import Spool
 from dispdask.io.units import VERTICAL
 from dispdask.reading.entries import Entry, Remarks
 
 _KINDS_OF_HORIZONTAL = {"radial", "transverse"}
 
 
-def of_one_component(entries: Sequence[Entry], options: ReadOptions, remarks: Remarks) -> Iterator[Entry]:
+def of_one_component(entries: Sequence[Entry], options: ReadOptions, remarks: Remarks) -> Sequence[Entry]:
     present = {name for entry in entries for name in entry.record.components} - {""}
     wanted = options.component or VERTICAL
     if wanted == "horizontal" and wanted not in present and len(present & _KINDS_OF_HORIZONTAL) == 1:
         (wanted,) = present & _KINDS_OF_HORIZONTAL
     if options.component in _KINDS_OF_HORIZONTAL and wanted not in present and present <= {"horizontal"}:
         # The user knows what the files do not say, and the component decides the wave.
-        yield from (replace(entry, record=replace(entry.record, components=(wanted,))) for entry in entries)
-        return
+        return Spool(replace(entry, record=replace(entry.record, components=(wanted,))) for entry in entries)
     if wanted == "all" or not present or present == {wanted}:
-        yield from entries
-        return
+        return entries
     if wanted not in present and options.component:
         raise InputError(
             f"{entries[0].name}: no trace is of the {wanted} component. "
             f"The records hold {', '.join(sorted(present))}."
         )
+    return Spool(_cut_down(entries, wanted, present, options, remarks))
+
+
+def _cut_down(
+    entries: Sequence[Entry], wanted: str, present: set[str], options: ReadOptions, remarks: Remarks
+) -> Iterator[Entry]:
     for entry in entries:
         names = entry.record.components
         # One sensor's components are no spread, so there is nothing to choose for.

@@ -1,14 +1,15 @@
 """Records that are in the survey twice, which would count twice in a stack."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from dispdask.io.spool import Spool
 from dispdask.reading.entries import Entry, Remarks
 
 
-def without_copies(entries: Sequence[Entry], remarks: Remarks) -> Iterator[Entry]:
+def without_copies(entries: Sequence[Entry], remarks: Remarks) -> Sequence[Entry]:
     """Of records with the same samples at the same positions, keep the one with the shortest name."""
     prints = np.fromiter((entry.record.fingerprint for entry in entries), "S12", len(entries))
     _, group, count = np.unique(prints, return_inverse=True, return_counts=True)
@@ -36,4 +37,4 @@ def without_copies(entries: Sequence[Entry], remarks: Remarks) -> Iterator[Entry
                     "If one is a copy, remove it."
                 )
             originals.setdefault(where, name)
-    return (entry for index, entry in enumerate(entries) if index not in copies)
+    return Spool(entry for index, entry in enumerate(entries) if index not in copies) if copies else entries

@@ -3,8 +3,6 @@
 import hashlib
 import json
 import os
-import pickle
-import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +16,7 @@ from dispdask.engine.work import Job, Unit
 from dispdask.errors import InputError, StoreError
 from dispdask.io.files import InputFile, Listing, find_files, table_files
 from dispdask.io.settings import ReadOptions
-from dispdask.io.spool import Spool
+from dispdask.io.spool import Spool, packed, unpacked
 from dispdask.pipeline.stages.changes import current_digests
 from dispdask.reading.catalog import (
     Axis,
@@ -99,18 +97,21 @@ class Source(NamedTuple):
         return tuple(urls[:: 1 + len(urls) // _MOST_FOLDERS])
 
 
+@dataclass(frozen=True)
+class ShotRun:
+    """Some of a catalog's shots. Thousands of chunks may be on their way, so they are fetched only to travel."""
+
+    shots: Sequence[Shot]
+    rows: slice
+
+    def __reduce__(self) -> tuple:
+        return unpacked, (packed([shot.for_loading() for shot in self.shots[self.rows]]),)
+
+
 class Chunk(NamedTuple):
     first: int
-    packed: bytes  # its shots, since thousands of chunks may be on their way at once
+    shots: Any  # a ShotRun, which arrives as a list of shots
     left_out: dict[int, str]  # by index in its shots, with the cause
-
-
-def _packed(value: Any) -> bytes:
-    return zlib.compress(pickle.dumps(value), 1)
-
-
-def _unpacked(content: bytes) -> Any:
-    return pickle.loads(zlib.decompress(content))
 
 
 @dataclass
@@ -119,7 +120,7 @@ class ScanJob(Job):
 
     def compute(self, payload: InputFile) -> bytes:
         """Packed, since the client holds a whole round of them."""
-        return _packed(scan_file(payload, self.options))
+        return packed(scan_file(payload, self.options))
 
 
 @dataclass
@@ -139,7 +140,7 @@ class IngestJob(Job):
     most_units = 4
 
     def compute(self, payload: Chunk) -> tuple[Block, dict[str, int]]:
-        shots: list[Shot] = _unpacked(payload.packed)
+        shots: list[Shot] = payload.shots
         kept = [index for index in range(len(shots)) if index not in payload.left_out]
         block = load_shots([shots[index] for index in kept], self.axis)
         if payload.left_out:
@@ -161,7 +162,7 @@ class IngestJob(Job):
         block, faults = result
         StoredArray(self.target, "amplitude").write(payload.first, block.amplitude)
         failures = [
-            [payload.first + i, _unpacked(payload.packed)[i].name, cause]
+            [payload.first + i, payload.shots[i].name, cause]
             for i, cause in block.failures.items()
         ]
         summary = json.dumps({"notes": merge_notes(block.notes), "faults": faults, "failures": failures})
@@ -272,13 +273,13 @@ def _scanned(
             wait = 0.0 if is_local(file.url) else _REQUEST_SECONDS
             yield Unit(str(index), file, _SCAN_SECONDS + wait + _SCAN_SECONDS_A_BYTE * file.size, file.name)
 
-    packed, causes = session.execute("scan", ScanJob(options), units, None, ahead=ahead, listed=False)
+    scans, causes = session.execute("scan", ScanJob(options), units, None, ahead=ahead, listed=False)
     for index, file in enumerate(files):
         if cause := causes.get(str(index)):
             # A bad record like any other: refused by name, or left out under --skip-bad.
             yield Scan(file, failure=cause.rstrip("."), unread=True)
         else:
-            yield _unpacked(packed.pop(str(index)))
+            yield unpacked(scans.pop(str(index)))
 
 
 def _write_chunks(
@@ -294,21 +295,19 @@ def _write_chunks(
     shot_seconds = _SCAN_SECONDS + _SECONDS_A_SAMPLE * catalog.axis.channels * catalog.axis.samples
     culprits: dict[int, str] = {}
 
+    def shots_in(name: str) -> range:
+        return range(len(catalog.shots))[(slot_of(name) or 0) * size :][:size]
+
     def chunks() -> Iterator[Unit]:
         for number, name in enumerate(names):
             first = number * size
-            shots = catalog.shots[first : first + size]
-            left_out = {i: culprits[first + i] for i in range(len(shots)) if first + i in culprits}
-            packed = _packed([shot.for_loading() for shot in shots])
-            yield Unit(name, Chunk(first, packed, left_out), len(shots) * shot_seconds, shots[0].name)
+            shots, count = ShotRun(catalog.shots, slice(first, first + size)), len(shots_in(name))
+            left_out = {i: culprits[first + i] for i in range(count) if first + i in culprits}
+            yield Unit(name, Chunk(first, shots, left_out), count * shot_seconds, "")
 
     failed = session.execute(stage, job, chunks, records, ahead=ahead, listed=False).causes
     if not failed:
         return
-
-    def shots_in(name: str) -> range:
-        return range(len(catalog.shots))[(slot_of(name) or 0) * size :][:size]
-
     suspects = [shot for name in failed for shot in shots_in(name)]
 
     def trials() -> Iterator[Unit]:
