@@ -13,16 +13,19 @@ import sys
 import tarfile
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 from benchmarks.speed import ROOT, WGHS, Row, ms, print_tables
 
 RELEASE = "5e4b65c"
 DANUBE, GEOMETRY = WGHS.with_name("danube-line"), WGHS.with_name("reference") / "danube-line_geometry.csv"
-ROUNDS = 3
+# A machine's speed drifts, so the two take turns, and a ratio is the median of those within a turn.
+KERNEL_TURNS, RUN_TURNS = 15, 3
 
 
 @cache
@@ -37,9 +40,17 @@ def release() -> Path:
     return tree
 
 
+def environment_of(tree: Path) -> dict[str, str]:
+    return os.environ | {"PYTHONPATH": str(tree), "PYTHONDONTWRITEBYTECODE": ""}
+
+
+def ratio(before: Sequence[float], now: Sequence[float]) -> str:
+    return f"{median(old / new for old, new in zip(before, now, strict=True)):.2f}x"
+
+
 def python(tree: Path, *arguments: object, **environment: str) -> tuple[str, float]:
     """What a process with this tree's dispdask prints, and its seconds on the clock."""
-    environment = os.environ | {"PYTHONPATH": str(tree), "PYTHONDONTWRITEBYTECODE": ""} | environment
+    environment = environment_of(tree) | environment
     began = time.perf_counter()
     done = subprocess.run(
         [sys.executable, *map(str, arguments)], cwd=tree, env=environment, capture_output=True, text=True
@@ -62,10 +73,21 @@ def warm_up() -> None:
 def kernel_rows() -> Iterator[Row]:
     yield "On the reference gather", "Release", "Now", "Ratio"
     task = Path(__file__).with_name("timings.py"), "kernels", WGHS / "11.dat"
-    rounds = [[json.loads(python(tree, *task)[0]) for tree in (release(), ROOT)] for _ in range(ROUNDS)]
-    for name in rounds[0][0]:
-        before, now = (median(both[side][name] for both in rounds) for side in (0, 1))
-        yield name, ms(before), ms(now), f"{before / now:.1f}x"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+
+    def seconds(timer: Any, name: str) -> float:
+        print(name, file=timer.stdin, flush=True)
+        return float(timer.stdout.readline())
+
+    with ExitStack() as stack:
+        timers: list[Any] = [
+            stack.enter_context(subprocess.Popen([sys.executable, *task], env=environment_of(tree), **pipes))
+            for tree in (release(), ROOT)
+        ]
+        for name in [json.loads(timer.stdout.readline()) for timer in timers][-1]:
+            turns = [[seconds(timer, name) for timer in timers] for _ in range(KERNEL_TURNS)]
+            before, now = zip(*turns, strict=True)
+            yield name, ms(median(before)), ms(median(now)), ratio(before, now)
 
 
 def imaging_rows() -> Iterator[Row]:
@@ -93,9 +115,10 @@ def command_rows() -> Iterator[Row]:
         "Now": (ROOT, *line, *fixed),
         "Now, `--window auto`": (ROOT, *line, "--window", "auto"),
     }
-    seconds = {name: run_seconds(*run) for name, run in runs.items()}
-    for name, own in seconds.items():
-        yield name, f"{own:.1f} s", f"{next(iter(seconds.values())) / own:.1f}x"
+    turns = [[run_seconds(*run) for run in runs.values()] for _ in range(RUN_TURNS)]
+    seconds = list(zip(*turns, strict=True))
+    for name, own in zip(runs, seconds, strict=True):
+        yield name, f"{median(own):.1f} s", ratio(seconds[0], own)
 
 
 def first_rows() -> Iterator[Row]:

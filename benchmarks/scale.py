@@ -80,7 +80,7 @@ def measure(name: str, field: Path, workers: int) -> Measured:
         while client.poll() is None:
             with suppress(psutil.Error):
                 peaks |= {
-                    each.pid: peak_bytes(each) or peaks[each.pid] for each in (client, *client.children())
+                    each.pid: peak_bytes(each) or peaks[each.pid] for each in (client, *client.children(True))
                 }
             with suppress(subprocess.TimeoutExpired, psutil.TimeoutExpired):
                 client.wait(0.5)

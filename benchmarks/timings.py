@@ -1,6 +1,8 @@
 """Times whichever dispdask is on the path. `release.py` runs this for the release and for this tree.
 
 python timings.py kernels FILE | imaging FOLDER GEOMETRY OUT
+
+`kernels` prints their names, and then times the one that each line of its input names.
 """
 
 import json
@@ -34,23 +36,25 @@ def processor_seconds(work: Callable[[], object], repeats: int) -> float:
     return median(seconds)
 
 
-def kernels(file: str) -> dict[str, float]:
+def kernels(file: str) -> None:
     shot = dd.read(file).sel(time=slice(-1e-9, None))
 
     def image(method: str) -> Callable[[], object]:
         return lambda: dd.dispersion_image(shot, method, frequency=F, velocity=V)
 
     work = {
-        "Slant f-k": (image("sfk"), 25),
-        "`rcst`": (lambda: dd.rcst(shot, frequency=F, slowness=1 / V), 9),
-        "RCST's image": (image("rcst"), 3),
+        "Slant f-k": (image("sfk"), 5),
+        "`rcst`": (lambda: dd.rcst(shot, frequency=F, slowness=1 / V), 3),
+        "RCST's image": (image("rcst"), 1),
         "`double_correction`, every eighth frequency": (
             lambda: dd.double_correction(shot, frequency=F[7::8]),
             1,
         ),
-        "The double correction's image": (image("double-correction"), 9),
+        "The double correction's image": (image("double-correction"), 3),
     }
-    return {name: processor_seconds(*timed) for name, timed in work.items()}
+    print(json.dumps(list(work)), flush=True)
+    for name in sys.stdin:
+        print(processor_seconds(*work[name.strip()]), flush=True)
 
 
 def imaging(folder: str, geometry: str, out: str) -> float:
@@ -73,4 +77,7 @@ def imaging(folder: str, geometry: str, out: str) -> float:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     task, *paths = sys.argv[1:]
-    print(json.dumps(kernels(*paths) if task == "kernels" else imaging(*paths)))
+    if task == "kernels":
+        kernels(*paths)
+    else:
+        print(imaging(*paths))
