@@ -70,16 +70,17 @@ def phase_shifts(
         clock = np.outer(frequency, start[far] - start[near])
         clock = (clock - np.rint(clock)).astype(np.float32)
         for rows, voices, step, before in bands(spectrum, frequency, gamma):
-            size = voices.shape[1]
+            size = voices.shape[2]
             same_period = shortened(round(size * step / gather.dt))
             lags = voice_lags(same_period, frequency[rows], gamma, size // 2) / step
-            for row, voice, lag in zip(range(rows.start, rows.stop), voices, lags, strict=True):
-                width = gamma / (frequency[row] * step)
-                real, imag, weight = _aligned(
-                    voice, near, far, lag, start / step, width, int(duration / step) + 1, before, step
-                )
-                _to_cycles(real, imag, clock[row])
-                yield Shifts(row, part, real, weight)
+            late, widths = start / step, (gamma / (frequency[rows] * step)).tolist()
+            for row, voice, lag, width in zip(
+                range(rows.start, rows.stop), voices, lags, widths, strict=True
+            ):
+                out = np.empty((3, near.size, int(duration / step) + 1), np.float32)
+                _aligned(voice, near, far, lag, late, width, before, step, out)
+                _to_cycles(out[0], out[1], clock[row])
+                yield Shifts(row, part, out[0], out[2])
 
 
 def reassigned_pairs(
@@ -101,10 +102,10 @@ def reassigned_pairs(
     lookup = np.interp(np.linspace(low, high, steps + 1), slowness, np.arange(slowness.size))
     lookup = np.column_stack([lookup, np.diff(lookup, append=lookup[-1])]).astype(np.float32)
     density = (1 / np.gradient(slowness)).astype(np.float32)
-    out = np.zeros((frequency.size, len(pairs), slowness.size), np.float32)
+    out = np.empty((frequency.size, len(pairs), slowness.size), np.float32)
+    per_slowness = np.outer(frequency, distance)
     for row, part, cycles, weight in phase_shifts(gather, pairs, frequency, gamma, whiten):
-        _deposit(cycles, weight, frequency[row] * distance[part], low, high, lookup, out[row, part])
-    out *= density
+        _deposit(cycles, weight, per_slowness[row, part], low, high, lookup, density, out[row, part])
     return out
 
 
@@ -158,29 +159,29 @@ def _aligned(
     lag: np.ndarray,
     start: np.ndarray,
     width: float,
-    count: int,
     before: int,
     step: float,
-) -> np.ndarray:
-    """Eq. 40's bracket, real and imaginary, and |S_C| dt, at `count` times of a (time, channel) voice.
+    out: np.ndarray,
+) -> None:
+    """Eq. 40's bracket, real and imaginary, and |S_C| dt, at the first times of a (channel, time) voice.
 
     By eq. 30 the bracket is (t1 + t2) S_C + width^2 dS_C/dt, which needs no transform of t u(t). Times are in
     samples; those from `before` on lie a period earlier.
     """
-    size, channels = voice.shape
+    (channels, size), count = voice.shape, out.shape[2]
     # Each channel over two periods from sample -3, so that any lag reads one straight run.
     length = 2 * size + 8
     x, y = np.empty((channels, length), np.float32), np.empty((channels, length), np.float32)
     time = np.empty(length, np.float32)
     for i in range(size):
         time[i + 3] = i if i < before else i - size
-        for c in range(channels):
-            x[c, i + 3], y[c, i + 3] = voice[i, c].real, voice[i, c].imag
     for c in range(channels):
+        own, real, imag = voice[c], x[c, 3:], y[c, 3:]
+        for i in range(size):
+            real[i], imag[i] = own[i].real, own[i].imag
         _repeat(x[c], size)
         _repeat(y[c], size)
     _repeat(time, size)
-    out = np.empty((3, near.size, count), np.float32)
     u, v = np.empty(count + 4, np.float32), np.empty(count + 4, np.float32)
     outer, inner, dt = np.float32(width * width / 12), np.float32(width * width * 2 / 3), np.float32(step)
     for p in range(near.size):
@@ -203,7 +204,6 @@ def _aligned(
             imag[i] = both * v[i + 2] + inner * (v[i + 3] - v[i + 1]) - outer * (v[i + 4] - v[i])
         for i in range(count):
             weight[i] = dt * np.sqrt(u[i + 2] * u[i + 2] + v[i + 2] * v[i + 2])
-    return out
 
 
 @compiled
@@ -233,9 +233,12 @@ def _repeat(values: np.ndarray, period: int) -> None:
     """Fill an array from the one period of it that starts at index 3."""
     for i in range(3):
         values[i] = values[i + period]
-    later = values[period:]
-    for i in range(3, later.size):
-        later[i] = values[i]
+    first, later = values[3:], values[3 + period :]
+    # The second period apart from the rest: it overlaps nothing that it reads, and so vectorises.
+    for i in range(period):
+        later[i] = first[i]
+    for i in range(period, later.size):
+        later[i] = first[i]
 
 
 @compiled
@@ -246,21 +249,24 @@ def _deposit(
     low: float,
     high: float,
     lookup: np.ndarray,
+    density: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Eq. 41 for every branch in range.
 
     `lookup` holds, for even steps in slowness, the place on the axis and its change to the next step.
     """
-    steps, nodes, one = len(lookup) - 1, out.shape[1], np.uint64(1)
+    steps, nodes, times = len(lookup) - 1, out.shape[1], cycles.shape[1]
     top = np.float32(nodes - 2)
-    times, cells = cycles.shape[1], out.reshape(out.size)
+    # The shares of a node and of the next are summed apart. Neighbours in one array stall each other.
+    own, passed = np.zeros(nodes, np.float32), np.zeros(nodes + 1, np.float32)
+    following = passed[1:]
     at, inside = np.empty(times, np.float32), np.empty(times, np.float32)
     step, part = np.empty(times, np.int32), np.empty(times, np.float32)
     for p in range(len(cycles)):
         branch = np.float32(steps / ((high - low) * per_slowness[p]))
         lowest, last = np.float32(low * per_slowness[p] % 1), np.float32(steps)
-        phase, share, row = cycles[p], weight[p], np.uint64(p * nodes)
+        phase, share, row = cycles[p], weight[p], out[p]
         for whole in range(int(steps / branch) + 1):
             for i in range(times):
                 even = (phase[i] - lowest - np.floor(phase[i] - lowest) + np.float32(whole)) * branch
@@ -274,26 +280,36 @@ def _deposit(
                 node = np.floor(at[n] if at[n] < top else top)
                 step[n], part[n] = node, inside[n] * (at[n] - node)
             for n in range(count):
-                cell = row + np.uint32(step[n])
-                cells[cell] += inside[n] - part[n]
-                cells[cell + one] += part[n]
+                cell, lower, upper = np.uint32(step[n]), inside[n] - part[n], part[n]
+                own[cell] += lower
+                following[cell] += upper
+        for n in range(nodes):
+            row[n], own[n], passed[n] = density[n] * (own[n] + passed[n]), 0, 0
 
 
 @compiled
 def _phase_shares(cycles: np.ndarray, weight: np.ndarray, pool: np.ndarray, bins: int) -> np.ndarray:
     """The shares of pairs' weights at each phase, summed by rising `pool`: (pool, bin). `bins` is 2^n."""
-    out = np.zeros((pool[-1] + 1, bins), np.float32)
+    times = cycles.shape[1]
+    # As in `_deposit`, the shares of a bin and of the next are summed apart.
+    out, passed = np.zeros((pool[-1] + 1, bins), np.float32), np.zeros((pool[-1] + 1, bins), np.float32)
+    cell, lower, upper = np.empty(times, np.uint32), np.empty(times, np.float32), np.empty(times, np.float32)
     for p in range(len(cycles)):
-        total, row = np.float32(0), out[pool[p]]
-        for i in range(cycles.shape[1]):
+        total, own, following = np.float32(0), out[pool[p]], passed[pool[p]]
+        for i in range(times):
             total += weight[p, i]
         if total > 0:
-            for i in range(cycles.shape[1]):
-                at = (cycles[p, i] + np.float32(2)) * np.float32(bins)
-                share = weight[p, i] / total
-                upper = share * (at - np.floor(at))
-                row[int(at) & (bins - 1)] += share - upper
-                row[(int(at) + 1) & (bins - 1)] += upper
+            for i in range(times):
+                at, share = (cycles[p, i] + np.float32(2)) * np.float32(bins), weight[p, i] / total
+                cell[i], upper[i] = np.int32(at) & np.int32(bins - 1), share * (at - np.floor(at))
+                lower[i] = share - upper[i]
+            for i in range(times):
+                n, below, above = cell[i], lower[i], upper[i]
+                own[n] += below
+                following[n] += above
+    for p in range(len(out)):
+        for n in range(bins):
+            out[p, n] += passed[p, n - 1]
     return out
 
 

@@ -13,7 +13,15 @@ import numpy as np
 from scipy import fft
 
 from dispdask.kernels.compiled import compiled
-from dispdask.kernels.voice import PAD_WIDTHS, Spectrum, padded_length, spectrum_of, voice_size, voices
+from dispdask.kernels.voice import (
+    PAD_WIDTHS,
+    Spectrum,
+    padded_length,
+    spectrum_of,
+    voice_size,
+    voice_spectra,
+    voices,
+)
 
 # A voice this many roundings under its trace's peak is arithmetic noise, and has no delay or frequency.
 _FLOOR_ROUNDINGS = 50
@@ -203,7 +211,8 @@ def voice_lags(cross: Spectrum, frequency: np.ndarray, gamma: float, size: int) 
     `cross` is conj(first) * second. The two voices' correlation is its voice for a window sqrt(2) times as
     wide, whose modulus is searched at `size` times. A parabola through the logarithms refines the peak.
     """
-    return _peak_places(np.abs(voices(cross, frequency, gamma * np.sqrt(2), size))) * cross.period
+    band, _ = voice_spectra(cross, frequency, gamma * np.sqrt(2), size)
+    return _peak_places(np.abs(fft.ifft(band, axis=1, norm="forward", overwrite_x=True))) * cross.period
 
 
 @compiled

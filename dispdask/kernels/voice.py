@@ -64,7 +64,7 @@ class Band(NamedTuple):
     """Neighbouring voices on one time axis, which runs on past the record's end and round to its start."""
 
     rows: slice  # of the frequencies asked for
-    voices: np.ndarray  # (frequency, time, channel)
+    voices: np.ndarray  # (frequency, channel, time)
     step: float  # s
     first_early: int  # from this sample on, times lie a period earlier: before the record
 
@@ -133,14 +133,21 @@ def voices(
     padding, from `first_early` on, holds the times before the record. Any frequency above 0 will do; it need
     not be a bin's.
     """
+    band, carrier = voice_spectra(spectrum, frequency, gamma, size, reach)
+    band = fft.ifft(band, axis=1, norm="forward", overwrite_x=True)
+    _multiply(band, carrier)
+    return band
+
+
+def voice_spectra(
+    spectrum: Spectrum, frequency: np.ndarray, gamma: float, size: int, reach: float = REACH
+) -> tuple[np.ndarray, np.ndarray]:
+    """`voices` before their inverse transform, and the (frequency, time) phasors that follow it."""
     values, key = np.ascontiguousarray(spectrum.values), tuple(np.asarray(frequency, float).tolist())
     bins, window, carrier = _windows(
         key, spectrum.length, spectrum.dt, gamma, size, spectrum.first_early(size), reach, values.dtype
     )
-    band = _windowed(values.view(window.dtype), bins, window, size).view(values.dtype)
-    band = fft.ifft(band, axis=1, norm="forward", overwrite_x=True)
-    _multiply(band, carrier)
-    return band
+    return _windowed(values.view(window.dtype), bins, window, size).view(values.dtype), carrier
 
 
 @lru_cache(maxsize=256)
@@ -220,7 +227,11 @@ def bands(spectrum: Spectrum, frequency: np.ndarray, gamma: float) -> Iterator[B
     padded = {length: spectrum.shortened(length) for length in {length for _, length, _ in plan}}
     for rows, length, size in plan:
         own = padded[length]
-        yield Band(rows, voices(own, frequency[rows], gamma, size), own.period / size, own.first_early(size))
+        band, carrier = voice_spectra(own, frequency[rows], gamma, size)
+        # The transform copies its input anyway, so the change of layout is free.
+        band = fft.ifft(band.swapaxes(1, 2), norm="forward")
+        band *= carrier[:, None]
+        yield Band(rows, band, own.period / size, own.first_early(size))
 
 
 @lru_cache(maxsize=64)

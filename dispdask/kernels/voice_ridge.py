@@ -57,11 +57,10 @@ def timed_voices(
 def _timed_voices(gather: Gather, frequency: np.ndarray, gamma: float, whiten: bool) -> Iterator[Voice]:
     spectrum = prepared_spectrum(gather, float(frequency.min()), gamma, whiten)
     for rows, voices, step, first_early in bands(spectrum, frequency, gamma):
-        size = voices.shape[1]
+        size = voices.shape[2]
         inside = min(size, int((spectrum.samples - 1) * gather.dt / step) + 1)
         lead = size - first_early
-        values = np.empty((len(voices), gather.offset.size, size), voices.dtype)
-        values[..., :lead], values[..., lead:] = np.split(voices.swapaxes(1, 2), [first_early], axis=2)[::-1]
+        values = np.roll(voices, lead, axis=2)
         if gather.start.any():
             values *= phasor(-np.outer(frequency[rows], gather.start))[..., None]
         first, record = gather.start - lead * step, slice(lead, lead + inside)

@@ -27,7 +27,7 @@ def test_band_limited_voices_are_samples_of_the_integral():
             at = np.arange(0, t[-1], step)
             expected = voice_by_integral(TRACES[0], DT, f, 2.0)
             assert (
-                np.abs(found[: at.size, 0] - np.interp(at, t, expected)).max() < 5e-3 * np.abs(expected).max()
+                np.abs(found[0, : at.size] - np.interp(at, t, expected)).max() < 5e-3 * np.abs(expected).max()
             )
             assert 1 / step < 4 * f
             seen.append(f)
