@@ -3,31 +3,36 @@
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from types import ModuleType
 
 import numpy as np
 
 from dispdask.curves import chains
 from dispdask.curves.peaks import StackedImage, find_peaks
-from dispdask.kernels import modes
+from dispdask.kernels import modes, response
 from dispdask.kernels.array import layout_of
 from dispdask.kernels.compiled import awaits_compiling
 from dispdask.line.imaging import Imaging, stack_windows
-from dispdask.line.settings import WindowOptions
+from dispdask.line.settings import AUTO, WindowOptions
 from dispdask.line.windows import WHOLE, Window
 from dispdask.methods.table import METHODS
+from dispdask.pipeline.settings import Settings
 from dispdask.survey.schema import from_numpy
 
 
 @contextmanager
-def compiling_ahead(invert: bool) -> Iterator[None]:
+def compiling_ahead(settings: Settings) -> Iterator[None]:
     """Nothing waits for the helper: a stage that finds its loops missing compiles them itself."""
-    helper = None
-    if (os.cpu_count() or 1) > 1 and (awaits_compiling(chains) or (invert and awaits_compiling(modes))):
+    scheme, helper = settings.inversion.scheme, None
+    as_line = scheme == "line" or (scheme == "auto" and settings.windows.length == AUTO)
+    needed = [chains, *[modes] * settings.invert, *[response] * (settings.invert and as_line)]
+    missing = [module.__name__ for module in needed if awaits_compiling(module)]
+    if missing and (os.cpu_count() or 1) > 1:
         quiet = subprocess.DEVNULL
         # -P keeps the user's folder, which may hold anything, off the path.
-        command = [sys.executable, "-P", "-m", __name__, *(["invert"] if invert else [])]
+        command = [sys.executable, "-P", "-m", __name__, *missing]
         try:
             helper = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
         except OSError:
@@ -48,8 +53,7 @@ def load_imaging() -> None:
     stack_windows(shot, [Window(1, 0, 0, 0, (WHOLE,), shot["shot"].values)], imaging, slice(None))
 
 
-def compile_later_stages(invert: bool) -> None:
-    """Numba keeps on disk what these small calls compile."""
+def _pick() -> None:
     frequency, velocity = np.arange(10.0, 14), np.arange(100.0, 104)
     planes = np.zeros((3, frequency.size, velocity.size), np.float32)
     layout = layout_of(np.arange(12.0))
@@ -64,9 +68,17 @@ def compile_later_stages(invert: bool) -> None:
         )
     )
     chains.chains(frequency, peaks.wavenumber, peaks.evidence, 0.1)
-    if invert:
-        modes.modal_velocities(np.ones((1, 2, 4)), np.zeros(1), np.ones(1), np.full((1, 1), np.nan))
 
+
+# Numba keeps on disk what these small calls compile.
+SMALL_CALLS: dict[ModuleType, Callable[[], object]] = {
+    chains: _pick,
+    modes: lambda: modes.modal_velocities(
+        np.ones((1, 2, 4)), np.zeros(1), np.ones(1), np.full((1, 1), np.nan)
+    ),
+    response: lambda: response.surface_response(np.ones((1, 2, 4)), np.ones(1), np.full(1, 0.5)),
+}
 
 if __name__ == "__main__":
-    compile_later_stages("invert" in sys.argv)
+    for name in sys.argv[1:]:
+        SMALL_CALLS[sys.modules[name]]()

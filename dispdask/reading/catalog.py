@@ -206,7 +206,9 @@ def catalog_of(entries: Iterable[Entry], options: ReadOptions, remarks: Remarks)
 
 def _is_fibre(record: Record) -> bool:
     layout = record.layout
-    return (layout.extra[0][0].piece.format if layout.format == cutting.FORMAT else layout.format) == fibre.FORMAT
+    return (
+        layout.extra[0][0].piece.format if layout.format == cutting.FORMAT else layout.format
+    ) == fibre.FORMAT
 
 
 def _complete(entries: Iterable[Entry], options: ReadOptions, remarks: Remarks) -> Iterator[Entry]:

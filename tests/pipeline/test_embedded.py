@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 import dispdask as dd
+from dispdask.storage.platform import cores_to_fork_for
 from tests.pipeline.rig import (
     FLAGS,
     PATIENCE,
@@ -53,13 +54,13 @@ def assert_stopped_cleanly(command, out):
         (["--workers=1"], lambda pid: os.killpg(pid, signal.SIGINT)),
         ([], lambda pid: os.kill(pid, signal.SIGTERM)),
     ],
-    ids=["ctrl-c", "sigterm-in-threads"],
+    ids=["ctrl-c", "sigterm-in-brief-work"],
 )
 def test_a_signal_stops_a_run_that_listens_only_on_loopback(field, quiet, tmp_path, rig, flags, stop):
     out = tmp_path / "out"
     rig.order(hold="image-5")
     command = rig.dispdask("run", field, "-o", out, *FLAGS, *flags)
-    assert (rig.begun("image-5") == command.pid) == (not flags)
+    assert (rig.begun("image-5") == command.pid) == (not flags and cores_to_fork_for() < 2)
     family = family_of(command)
     assert_on_loopback(family)
     stop(command.pid)
@@ -75,7 +76,10 @@ def test_a_signal_stops_a_run_that_listens_only_on_loopback(field, quiet, tmp_pa
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_to_all_while_the_workers_start(field, tmp_path, rig, number):
     command = rig.dispdask("run", field, "-o", tmp_path / "out", *FLAGS, "--workers=1")
-    family = until(lambda: len(found := family_of(command)) >= 3 and found)
+    # With its tracker of resources, its first worker and any fork server.
+    size = 3 + (cores_to_fork_for() > 1)
+    until((tmp_path / "out/work/claims").exists, "the claim")
+    family = until(lambda: len(found := family_of(command)) >= size and found)
     os.killpg(command.pid, number)
     assert_stopped_cleanly(command, tmp_path / "out")
     assert_all_end(family)

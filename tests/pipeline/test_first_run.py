@@ -6,6 +6,7 @@ import pytest
 from dispdask.curves import chains
 from dispdask.kernels.compiled import awaits_compiling
 from dispdask.pipeline import first_run
+from dispdask.pipeline.settings import load_settings
 
 LOOP = "from dispdask.kernels.compiled import compiled\n\n\n@compiled\ndef double(x):\n    return 2 * x\n"
 
@@ -24,25 +25,31 @@ def test_a_helper_starts_only_for_what_is_missing_and_ends_with_the_run(monkeypa
     monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: started.append(start(*a, **k)) or started[-1])
     monkeypatch.setattr("os.cpu_count", lambda: 2)
     monkeypatch.setattr(first_run, "awaits_compiling", lambda module: module is not chains)
-    with first_run.compiling_ahead(invert=False):
+    with first_run.compiling_ahead(load_settings(None, {"window": "auto"})):
         assert not started
-    with first_run.compiling_ahead(invert=True):
-        assert started[0].poll() is None
-    assert started[0].returncode is not None
+    for window, last in ((24, "modes"), ("auto", "response")):
+        with first_run.compiling_ahead(load_settings(None, {"window": window, "invert": True})):
+            assert started[-1].poll() is None
+        assert started[-1].returncode is not None
+        assert started[-1].args[-1] == f"dispdask.kernels.{last}"
 
 
 @pytest.mark.slow
 def test_the_helper_compiles_the_loops_in_the_form_that_a_run_calls():
     script = """
+import numpy as np
 import dispdask as dd
 from dispdask.curves import chains, peaks
-from dispdask.kernels import modes
-from dispdask.pipeline.first_run import compile_later_stages
+from dispdask.kernels import modes, response, spread
+from dispdask.pipeline.first_run import SMALL_CALLS
 
-loops = peaks._peaks, chains._pieces, chains._trim, chains._bridges, modes._modes
-compile_later_stages(invert=True)
-assert [len(loop.signatures) for loop in loops] == [1] * 5
+loops = peaks._peaks, chains._pieces, chains._trim, chains._bridges, modes._modes, response._respond
+for call in SMALL_CALLS.values():
+    call()
+assert [len(loop.signatures) for loop in loops] == [1] * 6
 assert dd.invert(dd.pick(dd.window_images(dd.synthetic.ricker_gather()))).vs.count()
-assert [len(loop.signatures) for loop in loops] == [1] * 5
+pairs = spread.Spread.of(10.0, 100.0, np.array([20.0]), 4.0, np.ones(1))
+spread.spread_wavenumbers(np.array([[[5, 400, 200, 2], [0, 900, 500, 2]]]), pairs)
+assert [len(loop.signatures) for loop in loops] == [1] * 6
 """
     subprocess.run([sys.executable, "-c", script], check=True)

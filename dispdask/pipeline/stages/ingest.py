@@ -161,10 +161,7 @@ class IngestJob(Job):
     def store(self, payload: Chunk, result: tuple[Block, dict[str, int]]) -> bytes:
         block, faults = result
         StoredArray(self.target, "amplitude").write(payload.first, block.amplitude)
-        failures = [
-            [payload.first + i, payload.shots[i].name, cause]
-            for i, cause in block.failures.items()
-        ]
+        failures = [[payload.first + i, payload.shots[i].name, cause] for i, cause in block.failures.items()]
         summary = json.dumps({"notes": merge_notes(block.notes), "faults": faults, "failures": failures})
         return pack(
             {"live": block.live, "digests": row_digests(block.amplitude), "summary": np.array(summary)}
