@@ -1,6 +1,6 @@
 """How the client's memory grows with the shots that it ingests.
 
-    python -m benchmarks.ingest_memory [--shots 4200 16200] [--one-file]
+    python -m benchmarks.ingest_memory [--shots 16200 32200] [--one-file]
 
 A roll-along line of 48 channels in scattered map coordinates is ingested at two lengths, each by a new
 process with one worker. The figure is the difference of their peak resident memory, for each added shot.
@@ -43,7 +43,7 @@ def write_line(folder: Path, shots: range, one_file: bool) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--shots", type=int, nargs=2, default=(4200, 16200))
+    parser.add_argument("--shots", type=int, nargs=2, default=(16200, 32200))
     parser.add_argument("--one-file", action="store_true")
     given, peaks = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as scratch:

@@ -1,4 +1,4 @@
-"""A list that keeps its items in a temporary file, so that a survey of any length takes the same memory."""
+"""A list that keeps its items in a temporary file, so that a survey of any length takes bounded memory."""
 
 import copyreg
 import io
@@ -17,15 +17,21 @@ import numpy as np
 Item = TypeVar("Item")
 _PAGE = 128  # items that are packed together
 _HELD_BYTES = 2**16  # a list that packs into fewer never touches the disk
+# The first items also stay unpacked, up to this size as a pickle, since a list is read many times over.
+_READY_BYTES = 2**25
 
 
 def packed(value: Any) -> bytes:
+    return zlib.compress(_pickled(value), 1)
+
+
+def _pickled(value: Any) -> bytes:
     """For values with many small arrays, which NumPy's own way takes twice as long to pickle and load."""
     content = io.BytesIO()
     pickler = pickle.Pickler(content, pickle.HIGHEST_PROTOCOL)
     pickler.dispatch_table = {**copyreg.dispatch_table, np.ndarray: _as_buffer}
     pickler.dump(value)
-    return zlib.compress(content.getbuffer(), 1)
+    return content.getvalue()
 
 
 def unpacked(content: bytes) -> Any:
@@ -46,6 +52,8 @@ class Spool(Sequence[Item]):
         self._file: IO[bytes] | None = None
         self._ends = array("q", [0])
         self._tail: list[Item] = []
+        self._ready: dict[int, list[Item]] = {}
+        self._room = _READY_BYTES
         self._read: tuple[int, list[Item]] = (-1, [])
         self._lock = threading.Lock()
         self.extend(items)
@@ -60,7 +68,11 @@ class Spool(Sequence[Item]):
 
     def append(self, item: Item) -> None:
         if len(self._tail) == self._size:
-            self._write(packed(self._tail))
+            page = _pickled(self._tail)
+            self._room -= len(page)
+            if self._room >= 0:
+                self._ready[len(self._ends) - 1] = self._tail
+            self._write(zlib.compress(page, 1))
             self._tail = []
         self._tail.append(item)
 
@@ -110,6 +122,8 @@ class Spool(Sequence[Item]):
     def _page(self, number: int) -> list[Item]:
         if number == len(self._ends) - 1:
             return self._tail
+        if number in self._ready:
+            return self._ready[number]
         read = self._read
         if read[0] != number:
             read = self._read = number, unpacked(self._packed(number))

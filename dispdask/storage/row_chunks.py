@@ -58,7 +58,7 @@ class RowChunks:
         values = np.empty((numbers.size, *self.shape[1:]), self.fill.dtype)
         for number in np.unique(numbers).tolist():
             own = np.flatnonzero(numbers == number)
-            values[own] = self._chunk(number, keep=own.size < self.rows)[within[own]]
+            values[_as_run(own)] = self._chunk(number, keep=own.size < self.rows)[_as_run(within[own])]
         return values if np.ndim(wanted) else values[0]
 
     def encoded(self, first: int, values: np.ndarray) -> Iterator[tuple[str, bytes]]:
@@ -87,3 +87,8 @@ class RowChunks:
         chunk = np.frombuffer(_ZSTD.decode(content), self.fill.dtype).reshape(self._empty_chunk.shape)
         self._kept = (content, chunk) if keep else None
         return chunk
+
+
+def _as_run(rows: np.ndarray) -> slice | np.ndarray:
+    """A slice where one will do, which spares a copy."""
+    return slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows

@@ -48,6 +48,7 @@ def test_a_record_that_could_not_be_fetched_is_not_left_out_for_good(field, tmp_
 @pytest.mark.slow
 def test_the_catalog_of_a_longer_line_takes_no_more_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(spool, "_HELD_BYTES", 1)
+    monkeypatch.setattr(spool, "_READY_BYTES", 0)
     random, peaks, counts = np.random.default_rng(0), [], (20, 300, 900)
     for first, count in zip((0, *counts), counts, strict=False):
         for shot in range(first, count):
