@@ -23,7 +23,6 @@ from statistics import median
 from typing import Any
 
 import numpy as np
-import psutil
 import xarray as xr
 
 import dispdask as dd
@@ -232,56 +231,48 @@ def write_shots(folder: Path, count: int) -> list[Path]:
     return paths
 
 
-def timed_command(*arguments: object) -> tuple[float, int]:
-    """Seconds for a whole process, and the most Python processes that it had started at once."""
-    began, children = time.perf_counter(), 0
-    process = psutil.Popen(
-        [sys.executable, "-m", "dispdask", *map(str, arguments)],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
-    while process.poll() is None:
-        children = max(children, len(process.children()))
-        time.sleep(0.05)
-    assert process.returncode == 0, arguments
-    return time.perf_counter() - began, children
+def seconds_of(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def command(*arguments: object) -> None:
+    subprocess.run([sys.executable, "-m", "dispdask", *map(str, arguments)], check=True, capture_output=True)
 
 
 def run_rows() -> Iterator[Row]:
     yield "Whole runs", "Ours", "swprocess", "Ratio"
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        small = [timed_command("run", WGHS, "-o", folder / f"wghs{n}", *GRID_FLAGS) for n in range(4)][1:]
-        ours, theirs = (
-            median(seconds for seconds, _ in small),
-            median_seconds(lambda: peers("one", *WGHS.iterdir()), 1, time.perf_counter),
-        )
-        started = max(children for _, children in small)
-        yield (
-            f"18 WGHS shots, whole process; it started {started} others",
-            f"{ours:.1f} s",
-            f"{theirs:.1f} s",
-            f"{theirs / ours:.1f}x",
-        )
+        turns = [
+            (
+                seconds_of(partial(command, "run", WGHS, "-o", folder / f"wghs{turn}", *GRID_FLAGS)),
+                seconds_of(partial(peers, "one", *WGHS.iterdir())),
+            )
+            for turn in range(1 + ROUNDS)
+        ][1:]
+        ours, theirs = (f"{median(own):.1f} s" for own in zip(*turns, strict=True))
+        yield "18 WGHS shots, whole process", ours, theirs, f"{median(b / a for a, b in turns):.2f}x"
 
         (folder / "shots").mkdir()
         paths = write_shots(folder / "shots", 2000)
-        seconds, _ = timed_command(
-            "run", folder / "shots", "-o", folder / "out", "--workers", "2", *GRID_FLAGS
+        seconds = seconds_of(
+            partial(command, "run", folder / "shots", "-o", folder / "out", *GRID_FLAGS, "--workers=2")
         )
-        rate, theirs = len(paths) / seconds, peers("two", *paths[:40])
+        rate, other = len(paths) / seconds, peers("two", *paths[:40])
         yield (
-            "2,000 shots, files to report, 2 workers",
+            "2,000 such shots, 2 workers",
             f"{rate:.0f} shots/s",
-            f"{theirs:.2f} shots/s",
-            f"{rate / theirs:.1f}x",
+            f"{other:.1f} shots/s",
+            f"{rate / other:.0f}x",
         )
-        stages = dd.status(folder / "out")["stages"]
-        kernel, busy = (sum(stage[key] for stage in stages) for key in ("kernel_s", "busy_s"))
-        yield ("Kernels' share of the workers' task time", f"{kernel / busy:.0%}", "", "")
-        yield "The same, of two cores for the whole process", f"{kernel / (2 * seconds):.0%}", "", ""
-    answer = median(timed_command("--help")[0] for _ in range(5))
-    yield "`dispdask --help`", f"{answer:.2f} s", "", ""
+    yield (
+        "`dispdask --help`",
+        f"{median(seconds_of(partial(command, '--help')) for _ in range(ROUNDS)):.2f} s",
+        "",
+        "",
+    )
 
 
 def print_tables(tables: dict[str, Callable[[], Iterator[Row]]], chosen: list[str]) -> None:
