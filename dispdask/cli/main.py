@@ -30,7 +30,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # them, and over a second at the exit.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-    with fork_server("dispdask.pipeline.template") if _IMAGING_COMMANDS & {*sys.argv[1:2]} else nullcontext():
+    forks = fork_server("dispdask.pipeline.template", for_spare="dispdask.viz.report.figures")
+    with forks if _IMAGING_COMMANDS & {*sys.argv[1:2]} else nullcontext():
         return _command(sys.argv[1:])
 
 

@@ -66,4 +66,5 @@ def embedded_cluster(workers: int | None, *, brief: bool) -> Iterator[Any]:
                 ]
         cluster = stack.enter_context(LocalCluster(processes=not threads, **options))
         starting.close()
+        forks.start_spare()
         yield cluster

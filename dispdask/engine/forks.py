@@ -8,9 +8,11 @@ import multiprocessing
 import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from importlib import import_module
 from importlib.machinery import ModuleSpec
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from dispdask.storage.platform import cores_to_fork_for, interrupt_blocked
 
@@ -23,18 +25,30 @@ WORKER_ENVIRONMENT = {
     "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
 }
-_SERVER = "multiprocessing.forkserver"
-_serving = False
+_SERVER_MODULE = "multiprocessing.forkserver"
+Result = TypeVar("Result")
+
+
+@dataclass
+class _Server:
+    for_spare: str  # a module
+    spare: tuple[Any, Any] | None = None  # a copy that is no worker, and the connection to it
+
+
+_server: _Server | None = None
 
 
 def is_serving() -> bool:
-    return _serving
+    return _server is not None
 
 
 @contextmanager
-def fork_server(template: str) -> Iterator[None]:
-    """The server imports the module `template`. There is none where it would not help, or cannot start."""
-    global _serving
+def fork_server(template: str, for_spare: str) -> Iterator[None]:
+    """The server imports the module `template`, and the spare `for_spare` too.
+
+    There is none where it would not help, or cannot start.
+    """
+    global _server
     if cores_to_fork_for() > 1:
         from multiprocessing import forkserver
 
@@ -43,12 +57,13 @@ def fork_server(template: str) -> Iterator[None]:
         path = {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
         with suppress(OSError), environment(WORKER_ENVIRONMENT | path), interrupt_blocked():
             forkserver.ensure_running()
-            _serving = True
+            _server = _Server(for_spare)
     try:
         yield
     finally:
-        if _serving:
-            _serving = False
+        if _server:
+            _stop_spare()
+            _server = None
             _stop_server()
 
 
@@ -58,44 +73,58 @@ def _stop_server() -> None:
 
     for child in psutil.Process().children():
         with suppress(psutil.Error):
-            if _SERVER in " ".join(child.cmdline()):
+            if _SERVER_MODULE in " ".join(child.cmdline()):
                 child.kill()
                 os.waitpid(child.pid, 0)
 
 
-@contextmanager
-def beside(*calls: Callable[[], Any]) -> Iterator[Iterator[Any]]:
-    """The results of calls that write nothing, in order. With a server, a copy of it works ahead on them.
-
-    What the copy does not deliver is called here, so that its error is raised as usual.
-    """
-    receiving, sending = multiprocessing.Pipe(duplex=False)
-
-    def results() -> Iterator[Any]:
-        for call in calls:
-            try:
-                result = receiving.recv()
-            except (EOFError, OSError):
-                result = call()
-            yield result
-
-    with receiving, ExitStack() as stack:
-        with sending, suppress(OSError, EOFError):
-            if _serving:
-                copy = multiprocessing.get_context("forkserver").Process(
-                    target=_deliver, args=(calls, sending)
-                )
-                with main_not_imported():
-                    copy.start()
-                stack.callback(copy.join)
-                stack.callback(copy.kill)
-        yield results()
+def start_spare() -> None:
+    """Once the server has its imports, so that nothing waits. The spare then makes its own meanwhile."""
+    if _server and not _server.spare:
+        ours, theirs = multiprocessing.Pipe()
+        with theirs, suppress(OSError, EOFError), main_not_imported():
+            context = multiprocessing.get_context("forkserver")
+            process = context.Process(target=_serve_once, args=(_server.for_spare, theirs))
+            process.start()
+            _server.spare = process, ours
 
 
-def _deliver(calls: tuple[Callable[[], Any], ...], sending: Any) -> None:
+def _serve_once(module: str, connection: Any) -> None:
     with suppress(Exception):
-        for call in calls:
-            sending.send(call())
+        import_module(module)
+        connection.send(connection.recv()())
+
+
+def _stop_spare() -> None:
+    if _server and _server.spare:
+        (process, connection), _server.spare = _server.spare, None
+        process.kill()
+        process.join()
+        connection.close()
+
+
+@contextmanager
+def beside(call: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+    """Gives what fetches the result of a call that writes nothing. With a server, the spare works on it.
+
+    What the spare does not deliver is called here, so that its error is raised as usual.
+    """
+
+    def result() -> Result:
+        if connection:
+            with suppress(EOFError, OSError):
+                return cast(Result, connection.recv())
+        return call()
+
+    start_spare()
+    connection = _server.spare[1] if _server and _server.spare else None
+    try:
+        if connection:
+            with suppress(OSError):
+                connection.send(call)
+        yield result
+    finally:
+        _stop_spare()
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from importlib import import_module
 gc.disable()
 # A fault here would end the server. The workers meet it again, and report it.
 with suppress(Exception):
-    for module in ("dispdask.pipeline.run", "dispdask.inversion.section", "distributed"):
+    for module in ("dispdask.pipeline.run", "distributed"):
         import_module(module)
     import_module("dispdask.pipeline.first_run").load_imaging()
 gc.freeze()

@@ -12,7 +12,7 @@ needs_forks = pytest.mark.skipif(cores_to_fork_for() < 2, reason="needs Linux an
 PRELUDE = """
 import os, psutil
 from functools import partial
-from dispdask.engine.forks import beside, fork_server, is_serving
+from dispdask.engine.forks import beside, fork_server, is_serving, start_spare
 
 def strays():
     return [p for p in psutil.Process().children(True) if "resource_tracker" not in " ".join(p.cmdline())]
@@ -26,44 +26,46 @@ def passes(script):
     assert (done.returncode, done.stderr) == (0, "")
 
 
-def test_without_a_server_the_calls_are_made_here_and_only_on_demand():
+def test_without_a_server_the_call_is_made_here_and_only_on_demand():
     made = []
-    with beside(lambda: made.append(1) or "one", lambda: made.append(2)) as results:
-        assert next(results) == "one"
-    assert made == [1]
+    with beside(lambda: made.append(1) or "one") as result:
+        assert not made
+        assert result() == "one"
 
 
 @needs_forks
-def test_a_copy_has_the_template_and_one_thread_and_the_command_is_left_as_it_was():
+def test_a_spare_has_its_modules_and_one_thread_and_the_command_is_left_as_it_was():
     passes("""
 os.environ["OMP_NUM_THREADS"] = "7"
 before = dict(os.environ)
-imported = partial(eval, "'colorsys' in __import__('sys').modules")
-with fork_server("colorsys"), beside(os.getpid, imported, partial(os.getenv, "OMP_NUM_THREADS")) as results:
+imported = "{'colorsys', 'wave'} <= {*__import__('sys').modules}"
+look = partial(eval, imported + ", __import__('os').getenv('OMP_NUM_THREADS')")
+with fork_server("colorsys", "wave"):
     assert is_serving() and dict(os.environ) == before
-    assert next(results) != os.getpid() and list(results) == [True, "1"]
+    for _ in range(2):
+        with beside(look) as result:
+            assert result() == (True, "1")
+    start_spare()
+    assert len(strays()) == 2
 assert not is_serving() and not strays()
 """)
 
 
 @needs_forks
-def test_a_copys_error_is_raised_here():
+def test_a_spares_error_is_raised_here():
     passes("""
-with fork_server("colorsys"), beside(os.getpid, partial(int, "x")) as results:
-    assert next(results) != os.getpid()
-    try:
-        next(results)
-    except ValueError as error:
-        assert "'x'" in str(error)
-    else:
-        raise AssertionError
+import pytest
+with fork_server("colorsys", "wave"), beside(partial(int, "x")) as result:
+    pytest.raises(ValueError, result).match("'x'")
 """)
 
 
 @needs_forks
-def test_what_a_copy_dies_of_is_done_here():
+def test_the_work_of_a_spare_that_died_is_done_here():
     passes("""
-fatal = partial(eval, f"__import__('os').getpid() == {os.getpid()} or __import__('os')._exit(1)")
-with fork_server("colorsys"), beside(fatal, os.getpid) as results:
-    assert list(results) == [True, os.getpid()]
+with fork_server("colorsys", "wave"):
+    start_spare()
+    strays()[-1].kill()
+    with beside(os.getpid) as result:
+        assert result() == os.getpid()
 """)

@@ -38,9 +38,6 @@ class Contents:
         self.shown = self.results.rows(sample(self.results.position.size, MOST_IMAGES), names)
         self.lines = line_count(self.results)
 
-    def __reduce__(self) -> tuple:
-        return Contents, (self.results.out,)
-
     @property
     def first(self) -> int:
         """The window nearest the middle of the line among those with the best verdict."""

@@ -1,7 +1,6 @@
 """The report's Bokeh figures, and the scripts that turn them from window to window."""
 
 import json
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -37,8 +36,8 @@ document.getElementById("caption").textContent = captions[index]
 _STEP = "slider.value = Math.min(slider.end, Math.max(0, slider.value + step))"
 
 
-def figures_html(contents: Contents, window_scenes: Callable[[], WindowScenes]) -> dict[str, Any]:
-    """What the page's template needs of them. The windows' scenes are asked for as late as can be."""
+def figures_html(contents: Contents) -> dict[str, Any]:
+    """What the page's template needs of them."""
     results, shown, first, lines = contents.results, contents.shown, contents.first, contents.lines
     along = {
         number: _line_figures(along_the_line(results, _ALONG_THE_LINE, number), number, lines)
@@ -47,7 +46,7 @@ def figures_html(contents: Contents, window_scenes: Callable[[], WindowScenes]) 
     figures = {name: figure for own in along.values() for name, figure in own.items()}
     if contents.shots:
         figures |= _record_figures(contents.shots, shown.isel(position=first), lines)
-    scenes = window_scenes()
+    scenes = contents.scenes()
     script, places = _embedded(figures | _window_figures(scenes, shown, first, along))
     return {
         "caption": scenes.captions[first],

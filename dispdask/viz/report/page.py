@@ -2,6 +2,7 @@
 
 from functools import partial
 from importlib.resources import files
+from typing import Any
 
 import jinja2
 
@@ -11,13 +12,16 @@ from dispdask.viz.report.contents import Contents
 
 
 def write_report(out: Output) -> None:
-    contents = Contents(out)
-    # Half of the work needs no Bokeh, and is done on another core while that is imported.
-    with beside(contents.scenes, contents.facts) as made:
-        from dispdask.viz.report.figures import figures_html
-
-        figures = figures_html(contents, partial(next, made))
-        facts = next(made)
+    with beside(partial(_figures, out)) as made:
+        contents = Contents(out)
+        facts, figures = contents.facts(), made()
     text = files("dispdask.viz.report").joinpath("page.html.j2").read_text("utf-8")
     stops = [contents.shown[name].values.tolist() for name in ("line", "position")]
     out.write(REPORT, jinja2.Template(text, autoescape=True).render(facts, stops=stops, **figures))
+
+
+def _figures(out: Output) -> dict[str, Any]:
+    """Only the process that makes them imports Bokeh."""
+    from dispdask.viz.report.figures import figures_html
+
+    return figures_html(Contents(out))
