@@ -73,10 +73,12 @@ class Stream:
         self._outage_since: float | None = None
         self._resume_at = self._looked = self._staffed = 0.0
         self._threads = 0
+        self._short = False
 
     def run(self, client: Any, units: Iterable[Unit], seconds: float) -> None:
         """Run all units. `seconds` guesses their time on one core."""
         self._look()
+        self._short = seconds < BACKLOG * TASK_SECONDS * self._threads
         # Short stages are cut finer, so that every thread has some.
         fresh = batches(
             units, min(TASK_SECONDS, seconds / (4 * max(self._threads, 1))), self._assignment.job.most_units
@@ -107,12 +109,19 @@ class Stream:
         waiting = "storage" if self._outage_since else "" if self._threads else "workers"
         progress.message, self._looked = waiting and f"Waiting for {waiting}.", time.monotonic()
 
+    @property
+    def _most_in_flight(self) -> int:
+        # Dask deals out a backlog at once. Of a few uneven tasks, one worker may then get all the long ones.
+        if self._short and self._threads > 1 and self.session.cluster.is_embedded:
+            return self._threads
+        return max(LEAST_BACKLOG, BACKLOG * self._threads)
+
     def _fill(self, client: Any, fresh: Iterator[list[Unit]]) -> bool:
         """Top up the stream. False when nothing is left."""
         if time.monotonic() < self._resume_at or (self._alone and self._flying):
             return True
         self._alone = False
-        while len(self._flying) < max(LEAST_BACKLOG, BACKLOG * self._threads):
+        while len(self._flying) < self._most_in_flight:
             again = bool(self._again)
             batch = self._again.popleft() if again else next(fresh, None)
             if batch is None:
