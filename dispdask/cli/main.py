@@ -1,7 +1,5 @@
 """The `dispdask` command: its subcommands, and how errors become exit statuses."""
 
-import atexit
-import gc
 import os
 import sys
 import warnings
@@ -12,6 +10,7 @@ from importlib import import_module
 from cyclopts import App, CycloptsError, Parameter
 
 from dispdask import __version__
+from dispdask.cli.collecting import spare_the_libraries
 from dispdask.engine.faults import storage_errors_worded
 from dispdask.engine.forks import fork_server
 from dispdask.engine.signals import STOPS
@@ -26,10 +25,7 @@ _IMAGING_COMMANDS = {"demo", "run"}
 def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is not None:
         return _command(list(arguments))
-    # The process is ours. Collecting among the libraries' objects is a third of the time to import
-    # them, and over a second at the exit.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
+    spare_the_libraries()
     forks = fork_server("dispdask.pipeline.template", for_spare="dispdask.viz.report.figures")
     with forks if _IMAGING_COMMANDS & {*sys.argv[1:2]} else nullcontext():
         return _command(sys.argv[1:])

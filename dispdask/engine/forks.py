@@ -4,6 +4,7 @@ A worker that starts afresh takes seconds. A copy takes milliseconds, but has th
 at which the server began, so only a command that owns its process has one.
 """
 
+import gc
 import multiprocessing
 import os
 import sys
@@ -90,6 +91,7 @@ def start_spare() -> None:
 
 
 def _serve_once(module: str, connection: Any) -> None:
+    gc.disable()  # it ends after one call
     with suppress(Exception):
         import_module(module)
         connection.send(connection.recv()())
