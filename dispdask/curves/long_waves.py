@@ -13,14 +13,14 @@ from dispdask.curves.schema import LONG_WAVES
 
 # A window reads waves of which it holds between these many cycles, if one explains this share of the power.
 _FEWEST_CYCLES, _MOST_CYCLES, _COHERENT = 0.45, 4.0, 0.75
-# Changing ground splits a long window's peak, so it serves only where the shorter holds fewer cycles than this.
+# Changing ground splits a long window's peak, so it serves only where a shorter holds fewer cycles than this.
 _TOO_FEW = 0.6
 # The error in lobe widths: at best, and for each unit of amplitude that the peak leaves unexplained.
 _LEAST_ERROR, _INTERFERENCE = 0.02, 0.12
 # They carry mode 0 on from where this many of them lie within this share of its picks.
 _AGREEING, _AGREES = 2, 0.05
 # They stand for the picks of waves that fit their window fewer times than this, where it merges the modes.
-_MERGED = 1.45
+_MERGED = 1.3
 
 
 def read_long_waves(images: Sequence[StackedImage], wanted: bool) -> dict[str, np.ndarray]:

@@ -24,7 +24,7 @@ TIES = (0.04, 0.25, 0.02)
 # taken as normal, with this standard deviation.
 _TIE_SPREAD = 1.8
 # With depth: a unit's gradient, as the power of depth, and the ripples of ln(Vs), in units and without any.
-GRADIENT, RIPPLE, LONE_RIPPLE = 0.12, 0.03, 0.1
+GRADIENT, RIPPLE, LONE_RIPPLE = 0.12, 0.035, 0.1
 # A looser gradient would let rock soften with depth as no rock does, to fit the bias of the longest waves.
 _STEEPEST_GRADIENT = 0.17
 # Each of these expectations counts as this many data, and that of a gap's looseness as the second.
@@ -36,11 +36,11 @@ LEAST_SCATTER = 0.75
 # their scatter by missing them all to one side, which costs little where they share their error.
 _STRAIGHT = 2.5
 _MAX_STEP = 0.4
-# In chi-squared: the cost of ripples e times as large as expected, which imitate an interface that a rival has,
-# and of a unit that is softer than the one above by this in ln(Vs). One bed in twenty is so.
+# In chi-squared: the cost of ripples e times as large as expected, which imitate a rival's interface,
+# and of a unit that is softer than the one above by this in ln(Vs), as if one bed in twenty were so.
 _RIPPLE_COST, _REVERSAL_COST, _REVERSED = 4.0, 6.0, 0.1
 # Costs are in chi-squared, where a change this small means nothing.
-_SETTLED = 0.15
+_SETTLED = 0.05
 # A step that gains this much in ln(evidence) is still far from rest. So many of those are allowed.
 _LEAP, _MOST_LEAPS = 4.0, 14
 
@@ -71,10 +71,10 @@ class Fit:
         self.evidence, self.settled = -np.inf, False
         self.covariance = np.empty((0, 0))
 
-    def on(self, piece: Piece, reading: Reading | None = None) -> "Fit":
-        """This fit so far, to go on with other picks on the same columns, or another reading of them."""
+    def on(self, piece: Piece) -> "Fit":
+        """This fit so far, to go on with other picks on the same columns."""
         fit = copy(self)
-        fit.piece, fit.reading, fit.settled = piece, reading or self.reading, False
+        fit.piece, fit.settled = piece, False
         fit.best = fit._try(self.best.model, piece.nearby)
         return fit
 
@@ -101,7 +101,7 @@ class Fit:
         piece, observed = self.piece, self.piece.observed
         guess = np.where(observed.frequency >= self.reading.above, piece.nearby, guess)
         velocity, slope = predicted(
-            self.ground, model, observed.mode, observed.frequency, guess, self.reading, piece.long_waves
+            self.ground, model, observed.mode, observed.frequency, guess, self.reading
         )
         slowness = piece.averaged(1 / velocity)
         missed = observed.ln_velocity + np.log(slowness) - piece.long_wave * model[0, self.ground.parts.bias]
