@@ -15,7 +15,7 @@ from dispdask.kernels import modes, response
 from dispdask.kernels.array import layout_of
 from dispdask.kernels.compiled import awaits_compiling
 from dispdask.line.imaging import Imaging, stack_windows
-from dispdask.line.settings import AUTO, WindowOptions
+from dispdask.line.settings import WindowOptions
 from dispdask.line.windows import WHOLE, Window
 from dispdask.methods.table import METHODS
 from dispdask.pipeline.settings import Settings
@@ -25,9 +25,7 @@ from dispdask.survey.schema import from_numpy
 @contextmanager
 def compiling_ahead(settings: Settings) -> Iterator[None]:
     """Nothing waits for the helper: a stage that finds its loops missing compiles them itself."""
-    scheme, helper = settings.inversion.scheme, None
-    as_line = scheme == "line" or (scheme == "auto" and settings.windows.length == AUTO)
-    needed = [chains, *[modes] * settings.invert, *[response] * (settings.invert and as_line)]
+    helper, needed = None, SMALL_CALLS if settings.invert else [chains]
     missing = [module.__name__ for module in needed if awaits_compiling(module)]
     if missing and (os.cpu_count() or 1) > 1:
         quiet = subprocess.DEVNULL

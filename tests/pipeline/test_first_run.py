@@ -27,11 +27,10 @@ def test_a_helper_starts_only_for_what_is_missing_and_ends_with_the_run(monkeypa
     monkeypatch.setattr(first_run, "awaits_compiling", lambda module: module is not chains)
     with first_run.compiling_ahead(load_settings(None, {"window": "auto"})):
         assert not started
-    for window, last in ((24, "modes"), ("auto", "response")):
-        with first_run.compiling_ahead(load_settings(None, {"window": window, "invert": True})):
-            assert started[-1].poll() is None
-        assert started[-1].returncode is not None
-        assert started[-1].args[-1] == f"dispdask.kernels.{last}"
+    with first_run.compiling_ahead(load_settings(None, {"invert": True})):
+        assert started[0].poll() is None
+    assert started[0].returncode is not None
+    assert started[0].args[-2:] == ["dispdask.kernels.modes", "dispdask.kernels.response"]
 
 
 @pytest.mark.slow

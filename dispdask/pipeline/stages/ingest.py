@@ -99,7 +99,7 @@ class Source(NamedTuple):
 
 @dataclass(frozen=True)
 class ShotRun:
-    """Some of a catalog's shots. Thousands of chunks may be on their way, so they are fetched only to travel."""
+    """Some of a catalog's shots. Thousands of chunks may be waiting, so they are read only to travel."""
 
     shots: Sequence[Shot]
     rows: slice
