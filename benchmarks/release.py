@@ -93,17 +93,15 @@ def kernel_rows() -> Iterator[Row]:
 def imaging_rows() -> Iterator[Row]:
     yield "The Danube line, `--window 60 --step 4`", "Release", "Now", "Ratio"
     warm_up()
-    with tempfile.TemporaryDirectory() as scratch:
-        task = Path(__file__).with_name("timings.py"), "imaging", DANUBE, GEOMETRY
-        before, now = (
-            json.loads(python(tree, *task, Path(scratch, tree.name))[0]) for tree in (release(), ROOT)
-        )
-    yield (
-        "Imaging, with reading, stacking and storing",
-        f"{before:.1f} s",
-        f"{now:.1f} s",
-        f"{before / now:.1f}x",
-    )
+
+    def seconds(tree: Path) -> float:
+        with tempfile.TemporaryDirectory() as scratch:
+            task = Path(__file__).with_name("timings.py"), "imaging", DANUBE, GEOMETRY, Path(scratch, "out")
+            return float(python(tree, *task)[0])
+
+    before, now = zip(*([seconds(tree) for tree in (release(), ROOT)] for _ in range(RUN_TURNS)), strict=True)
+    times = (f"{median(own):.1f} s" for own in (before, now))
+    yield "Imaging, with reading, stacking and storing", *times, ratio(before, now)
 
 
 def command_rows() -> Iterator[Row]:

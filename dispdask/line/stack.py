@@ -34,7 +34,10 @@ class Stack:
         """Add an image, weighted by its channels and its offsets. `wavenumber` is each cell's, as float32."""
         slowness = np.zeros_like(image.amplitude) if image.group_slowness is None else image.group_slowness
         nearest = max(layout.mean_offset - layout.aperture / 2, 0)
-        amplitude, slowness = np.ascontiguousarray(image.amplitude), np.ascontiguousarray(slowness)
+        amplitude, slowness = (
+            np.ascontiguousarray(image.amplitude, np.float32),
+            np.ascontiguousarray(slowness),
+        )
         _accumulate(
             self.sums, amplitude, slowness, wavenumber, np.float32(layout.channels), np.float32(nearest)
         )
@@ -43,7 +46,9 @@ class Stack:
         """Add a complex image with its phase, which cross-correlation has freed of the source's."""
         weight = np.full(beam.shape, channels, np.float32)
         self.sums[[0, 2, 3]] += (channels * beam.real, channels * beam.imag, weight)
-        for votes, row, row_weight in zip(self.sums[1], np.abs(beam), weight, strict=True):
+        for votes, row, row_weight in zip(
+            self.sums[1], np.ascontiguousarray(np.abs(beam), np.float32), weight, strict=True
+        ):
             _vote(votes, row, row_weight)
 
     def planes(self) -> np.ndarray:
@@ -90,14 +95,22 @@ def _accumulate(
 
 @compiled
 def _vote(votes: np.ndarray, row: np.ndarray, weight: np.ndarray) -> None:
-    top = np.float32(0)
-    for value in row:
-        top = max(top, value)
-    level = VOTE_LEVEL**0.5 * top
-    for v in range(1, row.size - 1):
-        if row[v] > level and row[v] > row[v - 1] and row[v] >= row[v + 1]:
-            # Shared between two cells, so that the votes keep the peak's place between them.
-            rise, fall = row[v] - row[v - 1], row[v] - row[v + 1]
-            shift, vote = 0.5 * (rise - fall) / (rise + fall), weight[v] * row[v] ** 2
-            votes[v] += vote * (1 - abs(shift))
-            votes[v + (1 if shift > 0 else -1)] += vote * abs(shift)
+    """Each peak's vote is shared between two cells, so that the votes keep its place between them."""
+    zero, half = np.float32(0), np.float32(0.5)
+    # Numbers that are not negative are in the order of their bits, whose maximum vectorises.
+    bits, top = row.view(np.int32), np.int32(0)
+    for v in range(row.size):
+        top = bits[v] if bits[v] > top else top
+    level = np.float32(VOTE_LEVEL**0.5) * np.int32(top).view(np.float32)
+    # Without branches: an aliased image has many peaks, and each would be mispredicted.
+    moved = np.zeros(row.size + 2, np.float32)
+    for v in range(row.size - 2):
+        before, here, after = row[v], row[v + 1], row[v + 2]
+        rise, fall, power = here - before, here - after, weight[v + 1] * here * here
+        is_peak = (here > level) & (rise > zero) & (fall >= zero)
+        bend = max(rise + fall, rise, fall)  # whichever way the sum is rounded
+        vote, shift = (power, half * (rise - fall) / bend) if is_peak else (zero, zero)
+        votes[v + 1] += vote - abs(vote * shift)
+        moved[v + 2] = vote * shift
+    for v in range(row.size):
+        votes[v] += (moved[v] if moved[v] > zero else zero) - (moved[v + 2] if moved[v + 2] < zero else zero)
