@@ -25,7 +25,7 @@ def test_the_headlines_leave_out_a_vs30_that_is_a_guess():
         ("Vs30", "400 to 430 m/s"),
         ("Site class", "E"),
     ]
-    assert "at 4 of 7 positions" in cards[1].remark
+    assert "at 4 of 6 positions" in cards[1].remark
     assert [card.label for card in answers.cards(Site(section()))[-2:]] == ["Vs30", "Site class"]
 
 

@@ -59,7 +59,7 @@ class Fit:
     """One description of the ground, fitted step by step. The unknowns are each column's, then the shared."""
 
     def __init__(self, piece: Piece, ground: Ground, start: np.ndarray, reading: Reading) -> None:
-        self.piece, self.ground, self.reading = piece, ground, reading
+        self.piece, self.ground, self.reading = piece.read_as(reading), ground, reading
         parts, columns = ground.parts, piece.columns
         self.expected_ties = np.repeat(TIES, [part.stop - part.start for part in parts[:3]]) ** 2
         self.expected_shapes = np.array([GRADIENT, RIPPLE if ground.interfaces else LONE_RIPPLE]) ** 2
@@ -74,7 +74,7 @@ class Fit:
     def on(self, piece: Piece) -> "Fit":
         """This fit so far, to go on with other picks on the same columns."""
         fit = copy(self)
-        fit.piece, fit.settled = piece, False
+        fit.piece, fit.settled = piece.read_as(self.reading), False
         fit.best = fit._try(self.best.model, piece.nearby)
         return fit
 

@@ -23,8 +23,6 @@ COLUMNS_IN_A_STRETCH = 4
 _WIDENING = 1.6
 # A sample is compared with the median of this many along the line.
 _AROUND = 7
-# A wave feels the ground over this many of its lengths, however short the window that reads it.
-_FELT = 1.5
 # Below the long waves, a pick follows one of several merged waves, and has this much more relative error.
 _BEYOND = 0.3
 # A pick is as it was within this share, which allows for a table's rounding.
@@ -153,15 +151,15 @@ class Observed:
                 step *= _WIDENING
         return np.array(columns)
 
-    def averages(self, columns: np.ndarray) -> np.ndarray:
+    def averages(self, columns: np.ndarray, felt: float = 0.0) -> np.ndarray:
         """(wave, position, column): the weights by which a pick averages slowness.
 
-        They are the parabola of a least-squares phase slope over its stretch, widened for a long wave.
+        They are the parabola of a least-squares phase slope over its stretch, widened by `felt` wavelengths.
         """
         weight = _POINTS * (1 - _POINTS)
         length = (self.end - self.start)[self.known]
-        felt = np.hypot(length, _FELT * self.wavelength[self.known]) * (length > 0)
-        at = ((self.start + self.end) / 2)[self.known][:, None] + felt[:, None] * (_POINTS - 0.5)
+        length = np.hypot(length, felt * self.wavelength[self.known]) * (length > 0)
+        at = ((self.start + self.end) / 2)[self.known][:, None] + length[:, None] * (_POINTS - 0.5)
         averages = np.full((*self.start.shape, columns.size), 1 / columns.size)
         averages[self.known] = weight / weight.sum() @ between(columns, at)
         return averages

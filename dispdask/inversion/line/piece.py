@@ -18,6 +18,16 @@ from dispdask.kernels.modes import VS
 _STRAYING = (0.1, 0.8)
 # Before a fit tells better, the standard deviation of a long wave's ln(velocity) along a stretch.
 _CHANGING = 0.15
+# In the whole wavefield, a wave feels the ground over this many of its lengths, however short its window.
+_FELT = 1.5
+
+
+class Reading(NamedTuple):
+    """Where the picks of mode 0 are read as the strongest wave, whichever modes carry it."""
+
+    above: float = np.inf  # Hz; the curve climbs over a stiff crust or a soft layer
+    long_waves: LongWaves | None = None
+    cost: float = 0.0  # in chi-squared, for how unlikely this reading was before the fit
 
 
 @dataclass(frozen=True)
@@ -51,11 +61,18 @@ class Piece:
             observed, columns, averages, whitening, count, lobe, long_wave, np.transpose(nearby), holes
         )
 
+    def read_as(self, reading: Reading) -> Self:
+        return (
+            replace(self, averages=self.observed.averages(self.columns, _FELT))
+            if reading.long_waves
+            else self
+        )
+
     def averaged(self, values: np.ndarray) -> np.ndarray:
         """From (column, wave) to (wave, position), over each sample's stretch."""
         return (self.averages @ values.T[:, :, None])[..., 0]
 
-    def over(self, velocity: np.ndarray | None = None) -> Self:
+    def over(self, velocity: np.ndarray | None = None, reading: Reading | None = None) -> Self:
         """With the errors of picks over ground whose velocities (column, wave) change along the stretch.
 
         Without those, the longest waves are taken to change as much as over rock that dips.
@@ -66,19 +83,12 @@ class Piece:
             share = _CHANGING * np.minimum(2 * wavelength / wavelength.max(), 1) ** 2
             cycles = share * (observed.end > observed.start) / np.maximum(self.lobe, 1e-3)
         else:
-            variance = np.maximum(self.averaged(velocity**-2) - self.averaged(1 / velocity) ** 2, 0)
+            averaged = self.read_as(reading or Reading()).averaged
+            variance = np.maximum(averaged(velocity**-2) - averaged(1 / velocity) ** 2, 0)
             cycles = np.sqrt(variance) * observed.frequency[:, None] * (observed.end - observed.start)
         error = np.hypot(observed.error, self.lobe * cycles * (_STRAYING[0] + _STRAYING[1] * cycles))
         observed = replace(observed, error=error)
         return replace(self, observed=observed, whitening=observed.whitening())
-
-
-class Reading(NamedTuple):
-    """Where the picks of mode 0 are read as the strongest wave, whichever modes carry it."""
-
-    above: float = np.inf  # Hz; the curve climbs over a stiff crust or a soft layer
-    long_waves: LongWaves | None = None
-    cost: float = 0.0  # in chi-squared, for how unlikely this reading was before the fit
 
 
 def predicted(

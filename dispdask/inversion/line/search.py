@@ -80,7 +80,7 @@ def fit_piece(observed: Observed, options: InversionOptions, holes: tuple[Drille
     fits = _race(fits, [(_HEATS[0][0], np.inf)])
     believed = fundamental | _believed(fits[0], observed)
     piece = Piece.of(observed.only(believed), holes, piece.columns)
-    piece = piece.over(fits[0].on(piece).best.velocity)
+    piece = piece.over(fits[0].on(piece).best.velocity, fits[0].reading)
     fits = _race([fit.on(piece) for fit in fits], _HEATS[1:])
     weights = np.exp([(fit.evidence - fits[0].evidence) / TEMPERATURE for fit in fits])
     return Rivals(fits, weights / weights.sum())
