@@ -287,7 +287,7 @@ def demo_line(*, shots: int = 36, noise: float = 0.3, seed: int = 0) -> xr.Datas
 def demo_site() -> xr.Dataset:
     """A valley in soft rock, under one long spread, with a slope and made-up map coordinates."""
     ground = partial(_valley, depth=6, relief=3.5, vs=[170, 240, 500])
-    survey = _over(ground, np.arange(1.0, 180, 8), np.arange(10.0, 172, 2), 0.2, 0)
+    survey = _over(ground, np.arange(1.0, 180, 8), np.arange(10.0, 172, 2), 0.1, 0, peak=15)
     for kind in ("source", "receiver"):
         x = survey[f"{kind}_x"].values
         survey[f"{kind}_z"][:] = 120 + x / 100 - np.exp(-(((x - 90) / 40) ** 2))
@@ -296,14 +296,19 @@ def demo_site() -> xr.Dataset:
 
 
 def _over(
-    ground: Callable[[float], Earth], sources: np.ndarray, receivers: np.ndarray, noise: float, seed: int
+    ground: Callable[[float], Earth],
+    sources: np.ndarray,
+    receivers: np.ndarray,
+    noise: float,
+    seed: int,
+    peak: float = 25,
 ) -> xr.Dataset:
     survey = layered_survey(
         ground,
         receiver_x=receivers,
         source_x=sources,
         samples=800,
-        peak_frequency=25,
+        peak_frequency=peak,
         modes=3,
         noise=noise,
         seed=seed,

@@ -22,6 +22,8 @@ from dispdask.storage.variable import Variable
 _MIDDLE = 0.6
 # A pick deepens the section fully up to the first of these relative errors, and not at all from the second.
 _VAGUE = (0.15, 0.9)
+# A long wave counts as no longer than this share of the longest stretch, as it is read in the near field.
+_OF_THE_LONGEST = 0.75
 # With more of its fundamental astray than this, a position is not explained.
 _MOST_ASTRAY = 0.5
 # So many of the longest waves, left out for being too fast, hint at rock that the fit missed. The resolved
@@ -147,7 +149,8 @@ def _reach(fitted: Observed, used: np.ndarray, index: int, own: str) -> float:
     if (speaks == 1).any(axis=1).sum() < MIN_SAMPLES:
         raise NotFitted(own or "too few picks of the fundamental mode, here and around, for a profile")
     speaks *= np.interp(fitted.error, _VAGUE, (1, 0))
-    return DEPTH_LIMIT * float(np.nanmax(fitted.wavelength * speaks))
+    longest = np.where(np.isnan(fitted.offset), np.inf, _OF_THE_LONGEST * 2 * half[fitted.known].max())
+    return DEPTH_LIMIT * float(np.nanmax(np.minimum(fitted.wavelength, longest) * speaks))
 
 
 def _deep_strays(fitted: Observed, used: np.ndarray, index: int) -> np.ndarray:
