@@ -78,7 +78,11 @@ def test_two_lines_open_on_their_map_and_print_within_the_page(browser, crossed,
     for number in (2, 1):
         tab.page.locator(".sheet").nth(number - 1).click()
         tab.titled("dispersion", f"Window at 32 m of line {number}")
+    tab.page.set_viewport_size({"width": 800, "height": 600})
+    width = "document.querySelector('.side:not(.controls)').clientWidth"
+    drawn = tab.page.evaluate(f"dispatchEvent(new Event('beforeprint')), {width}")
     tab.page.emulate_media(media="print")
+    assert tab.page.evaluate(width) == pytest.approx(drawn, abs=2)
     assert tab.page.evaluate("document.body.getBoundingClientRect().right") < (297 - 20) / 25.4 * 96
     tab.close()
 
