@@ -35,7 +35,7 @@ def read_long_waves(images: Sequence[StackedImage], wanted: bool) -> dict[str, n
         std = velocity * lobes / cycles / np.maximum(cycles, 1)
         values = (velocity, std, image.start, image.end, image.layout.mean_offset)
         for name, value in zip(LONG_WAVES, values, strict=False):
-            found[name] = np.where(read, value, found[name])
+            found[name] = np.where(read, np.asarray(value), found[name])
         unread &= ~read & ~(cycles >= _TOO_FEW)
     return found
 
