@@ -5,15 +5,27 @@ import re
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
+import xarray as xr
+
+from dispdask.methods.labelled import labelled_array
 
 SOURCE = Path(__file__).resolve().parents[1] / "dispdask"
 # Public, for all their underscores.
 NAMED_TUPLES = {"_asdict", "_fields", "_field_defaults", "_make", "_replace"}
 
 
-def fsspec_strips_a_protocol():
-    assert import_module("fsspec").filesystem("memory")._strip_protocol("memory://a/b") == "/a/b"
+def xarray_builds_the_same_array_by_its_fast_path():
+    values = xr.Variable(("shot", "frequency"), np.arange(6.0).reshape(2, 3), {"units": "1"})
+    coords = {
+        "shot": xr.Variable("shot", ["a", "b"]),
+        "frequency": xr.Variable("frequency", [5.0, 6.0, 7.0], {"units": "Hz"}),
+        "source_x": xr.Variable("shot", [-2.0, 48.0]),
+    }
+    quick = labelled_array("image", values, coords)
+    xr.testing.assert_identical(quick, xr.DataArray(values, coords, name="image"))
+    assert quick.sel(shot="b", frequency=6.0) == 4
 
 
 def holoviews_says_whether_it_is_loaded():
@@ -21,7 +33,7 @@ def holoviews_says_whether_it_is_loaded():
 
 
 GUARDS = {
-    "_strip_protocol": fsspec_strips_a_protocol,
+    "_fastpath": xarray_builds_the_same_array_by_its_fast_path,
     "_loaded": holoviews_says_whether_it_is_loaded,
 }
 
@@ -48,7 +60,7 @@ def foreign_private_names():
 
 @pytest.mark.slow
 def test_every_private_name_of_another_library_has_a_guard():
-    assert {"_loaded"} <= foreign_private_names() <= set(GUARDS)
+    assert foreign_private_names() == set(GUARDS)
 
 
 @pytest.mark.parametrize("name", GUARDS)

@@ -95,7 +95,7 @@ def dispersion_image(
         "velocity": xr.Variable("velocity", v, {"units": "m/s", "long_name": "phase velocity"}),
     }
     for column, (name, units) in enumerate(_GEOMETRY_UNITS.items()):
-        coords[name] = xr.Variable("shot", geometry[:, column], {"units": units}, fastpath=True)
+        coords[name] = xr.Variable("shot", geometry[:, column], {"units": units})
     if chosen.gives_group:
         coords["group_velocity"] = xr.Variable(dims, planes[1], {"units": "m/s"})
     attrs = {"units": "1", "method": method} | wave_label(survey)
