@@ -4,16 +4,19 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import dispdask as dd
 from dispdask.inversion.boreholes import boreholes_of
 from dispdask.inversion.given import as_curves
+from dispdask.inversion.line import answers
 from dispdask.inversion.line.observed import Observed
 from dispdask.inversion.line.search import fit_piece
 from dispdask.inversion.line.steps import pieces
 from dispdask.inversion.settings import InversionOptions
 from dispdask.inversion.ties import find_ties
 from dispdask.kernels.layered import Earth
+from dispdask.kernels.threads import one_blas_thread
 from testbed import sections
 from testbed.field import process
 from testbed.profiles import curves_of, earth_of, line_curves, true_average
@@ -50,6 +53,33 @@ def test_a_valley_is_recovered_with_honest_errors(line):
     assert (abs(section["bedrock"] - rock) < 2 * section["bedrock_std"]).all()
     assert (section["bedrock_std"] / rock).median() < 0.2
     np.testing.assert_allclose(section["site_period"], 4 * rock / 200, rtol=0.1)
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_a_piece_is_fitted_on_one_thread_and_the_users_setting_comes_back(monkeypatch):
+    seen = set()
+
+    def noting(*arguments):
+        seen.update(blas_threads())
+        return fit_piece(*arguments)
+
+    monkeypatch.setattr(answers, "fit_piece", noting)
+    with threadpool_limits(2, "blas"):
+        point(on_rock(8))
+        assert seen == {1} and blas_threads() == {2}
+
+
+def test_pieces_that_overlap_in_time_keep_one_thread_until_the_last_ends():
+    first, second = one_blas_thread(), one_blas_thread()
+    with threadpool_limits(2, "blas"):
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)
+            assert blas_threads() == {1}
+        assert blas_threads() == {2}
 
 
 def test_the_site_table_agrees_with_the_layers(line):

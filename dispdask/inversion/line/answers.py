@@ -15,6 +15,7 @@ from dispdask.inversion.line.search import MOST_INTERFACES, Rivals, fit_piece
 from dispdask.inversion.settings import InversionOptions
 from dispdask.inversion.site import DRAWS, MOST_CELLS, Outcomes
 from dispdask.inversion.window import DEPTH_LIMIT, MIN_SAMPLES, OUTLIER, NotFitted
+from dispdask.kernels.threads import one_blas_thread
 from dispdask.storage.variable import Variable
 
 # A pick speaks fully for the ground within this share of its stretch's half-length from the middle, and not
@@ -53,6 +54,7 @@ ANSWER = {
 }
 
 
+@one_blas_thread()
 def answers_of(curves: xr.Dataset, options: InversionOptions) -> dict[str, np.ndarray]:
     """The variables of ANSWER, but for the weight."""
     sizes = {str(dim): n for dim, n in curves.sizes.items()} | {dim: axis.size for dim, axis in AXES.items()}
