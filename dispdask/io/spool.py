@@ -17,8 +17,9 @@ import numpy as np
 Item = TypeVar("Item")
 _PAGE = 128  # items that are packed together
 _HELD_BYTES = 2**16  # a list that packs into fewer never touches the disk
-# The first items also stay unpacked, up to this size as a pickle, since a list is read many times over.
+# The first pages stay as they are, up to about this size as a pickle, since a list is read many times over.
 _READY_BYTES = 2**25
+_SAMPLED = 8  # a page's size is judged from this many of its items
 
 
 def packed(value: Any) -> bytes:
@@ -52,7 +53,7 @@ class Spool(Sequence[Item]):
         self._file: IO[bytes] | None = None
         self._ends = array("q", [0])
         self._tail: list[Item] = []
-        self._ready: dict[int, list[Item]] = {}
+        self._ready: list[list[Item]] = []
         self._room = _READY_BYTES
         self._read: tuple[int, list[Item]] = (-1, [])
         self._lock = threading.Lock()
@@ -60,7 +61,8 @@ class Spool(Sequence[Item]):
 
     def __reduce__(self) -> tuple:
         """Its pages travel packed."""
-        return type(self), (self._tail, self._size), list(map(self._packed, range(len(self._ends) - 1)))
+        pages = [*map(packed, self._ready), *map(self._packed, range(len(self._ends) - 1))]
+        return type(self), (self._tail, self._size), pages
 
     def __setstate__(self, pages: list[bytes]) -> None:
         for page in pages:
@@ -68,11 +70,13 @@ class Spool(Sequence[Item]):
 
     def append(self, item: Item) -> None:
         if len(self._tail) == self._size:
-            page = _pickled(self._tail)
-            self._room -= len(page)
-            if self._room >= 0:
-                self._ready[len(self._ends) - 1] = self._tail
-            self._write(zlib.compress(page, 1))
+            if self._file is None:
+                sample = self._tail[:: max(1, self._size // _SAMPLED)]
+                self._room -= len(_pickled(sample)) * self._size // len(sample)
+            if self._file is None and self._room >= 0:
+                self._ready.append(self._tail)
+            else:
+                self._write(packed(self._tail))
             self._tail = []
         self._tail.append(item)
 
@@ -103,10 +107,14 @@ class Spool(Sequence[Item]):
         return isinstance(other, Sequence) and len(self) == len(other) and all(map(eq, self, other))
 
     def __len__(self) -> int:
-        return self._size * (len(self._ends) - 1) + len(self._tail)
+        return self._size * self._pages + len(self._tail)
+
+    @property
+    def _pages(self) -> int:
+        return len(self._ready) + len(self._ends) - 1
 
     def __iter__(self) -> Iterator[Item]:
-        for number in range(len(self._ends)):
+        for number in range(self._pages + 1):
             yield from self._page(number)
 
     @overload
@@ -120,11 +128,11 @@ class Spool(Sequence[Item]):
         return self._page(number)[at]
 
     def _page(self, number: int) -> list[Item]:
-        if number == len(self._ends) - 1:
+        if number == self._pages:
             return self._tail
-        if number in self._ready:
+        if number < len(self._ready):
             return self._ready[number]
         read = self._read
         if read[0] != number:
-            read = self._read = number, unpacked(self._packed(number))
+            read = self._read = number, unpacked(self._packed(number - len(self._ready)))
         return read[1]

@@ -9,6 +9,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from dispdask.kernels.arrivals import HUM_BINS, LOWEST_BIN, shot_spectra
 from dispdask.kernels.gather import safe_ratio
+from dispdask.kernels.steering import phasor
 
 # Each trace is compared with the next two, so that one bad trace does not break the chain.
 LAGS = (1, 2)
@@ -43,25 +44,25 @@ def neighbour_likeness(spectra: np.ndarray, offset: np.ndarray, side: np.ndarray
     side = np.where(offset > AT_THE_SOURCE * np.median(np.abs(np.diff(offset))), side, np.nan)
     octaves = np.log2(max(spectra.shape[1] / LOWEST_BIN, 1))
     edges = np.unique((LOWEST_BIN * 2 ** np.arange(0, octaves, 1 / BANDS_PER_OCTAVE)).astype(int))
-    coherence, distance = _pairs(spectra, offset, side, edges, 1)
+    pairs = [_pairs(spectra, offset, side, edges, lag) for lag in LAGS]
+    coherence, distance = pairs[0]
     if np.count_nonzero(distance) < FEWEST_PAIRS or not edges.size:
         return likeness
     usual = np.median(distance[distance > 0])
     trials = np.arange(_TRIAL_WAVENUMBERS) / (_TRIAL_WAVENUMBERS * usual)
-    beams = (np.exp(2j * np.pi * np.outer(trials, distance)) @ coherence).real
+    beams = (phasor(np.outer(trials, distance)) @ coherence).real
     wavenumber = trials[beams.argmax(axis=0)]
     # Squared, a pair's phase is the same whatever its sign.
-    doubled = (coherence * np.exp(2j * np.pi * np.outer(distance, wavenumber))) ** 2
+    doubled = (coherence * phasor(np.outer(distance, wavenumber))) ** 2
     around = uniform_filter1d(doubled, LOCAL_PAIRS, axis=0, mode="constant") * LOCAL_PAIRS - doubled
     others = np.convolve(distance > 0, np.ones(LOCAL_PAIRS))[LOCAL_PAIRS // 2 :][: distance.size] - 1
     around /= np.maximum(others, LOCAL_PAIRS // 2)[:, None]
     local = wavenumber - np.angle(around) / (4 * np.pi * usual)
     # A band counts as far as the pairs around agree with each other, and with the whole shot.
     weight = np.maximum(around.real, 0) * np.abs(around)
-    for column, lag in enumerate(LAGS):
-        coherence, distance = _pairs(spectra, offset, side, edges, lag)
+    for column, (coherence, distance) in enumerate(pairs):
         rows = slice(0, distance.size)
-        aligned = (coherence * np.exp(2j * np.pi * distance[:, None] * local[rows])).real
+        aligned = (coherence * phasor(distance[:, None] * local[rows])).real
         total = np.maximum(weight[rows].sum(axis=1), FULL_WEIGHT)
         likeness[rows, column] = (weight[rows] * aligned).sum(axis=1) / total
     return likeness

@@ -97,7 +97,8 @@ def interpret(
         return [parse(trace.get(keyword, "")) for trace in strings]
 
     first = strings[0]
-    if shots := _by_source(column("SOURCE_LOCATION", _location), column("RECEIVER_LOCATION", _location)):
+    struck, receivers = column("SOURCE_LOCATION", _location), column("RECEIVER_LOCATION", _location)
+    if shots := _by_source(struck, receivers):
         parts = [
             interpret(
                 [strings[i] for i in shot],
@@ -113,7 +114,7 @@ def interpret(
         notes.append(f"{empty} trace(s) hold no samples, and count as dead.")
     unit = options.units or _unit(first.get("UNITS", ""), options)
     factor = np.array([1, 1, 1]) * METRES_PER.get(unit, 1.0)
-    sources = {place for place in column("SOURCE_LOCATION", _location) if not math.isnan(place[0])}
+    sources = {place for place in struck if not math.isnan(place[0])}
     if len({place[0] for place in sources}) > 1:
         notes.append("its traces disagree on SOURCE_LOCATION, so none is used.")
         sources.clear()
@@ -131,7 +132,7 @@ def interpret(
         dt=dt,
         delay=_delay(strings, notes) if options.delay is None else np.zeros(1),
         source=np.array(min(sources, default=(np.nan,) * 3)) * factor,
-        receivers=np.array(column("RECEIVER_LOCATION", _location)) * factor,
+        receivers=np.array(receivers) * factor,
         channels=np.array(channels if all(channels) else [numbers[i] for i in seismic]),
         components=compact(
             tuple(_component(t.get("RECEIVER", ""), t.get("REGISTRATION_DIRECTION", "")) for t in strings)
@@ -212,10 +213,12 @@ def _numbers(value: str) -> tuple[float, ...]:
     return tuple(float(number) for number in _NUMBER.findall(" ".join(words)))
 
 
+@lru_cache(maxsize=4096)
 def _location(value: str) -> tuple[float, ...]:
     return (*_numbers(value), math.nan, math.nan, math.nan)[:3]
 
 
+@lru_cache(maxsize=4096)
 def _whole_number(value: str) -> int:
     numbers = _numbers(value)
     return int(numbers[0]) if numbers and abs(numbers[0]) < 2**31 else 0
