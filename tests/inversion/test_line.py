@@ -55,6 +55,12 @@ def test_a_valley_is_recovered_with_honest_errors(line):
     np.testing.assert_allclose(section["site_period"], 4 * rock / 200, rtol=0.1)
 
 
+def test_a_line_has_the_same_variables_as_a_window(line):
+    curves, section = line
+    alone = dd.invert(curves.isel(position=[0]), scheme="windows", smoothing=8)
+    assert section.variables.keys() == alone.variables.keys() >= {"layer", "vs", "bedrock"}
+
+
 def blas_threads():
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 

@@ -191,7 +191,7 @@ def fit_scene(window: xr.Dataset) -> Scene:
 
 
 def draw_fit(scene: Scene, fitted: bool = True) -> Drawing:
-    model = [layer("Curve", "fit", "Profile's curve", color=_BLUE, line_width=2)] if fitted else []
+    model = [layer("Curve", "fit", "Fitted", color=_BLUE, line_width=2)] if fitted else []
     return Drawing(scene, [*_picks(scene), *model], grid=True)
 
 
