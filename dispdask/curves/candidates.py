@@ -25,7 +25,10 @@ STEEP, OVERLAP, HANDOVER, GREATEST_DROP = 2.0, 1.3, 1.05, 0.35
 
 def candidates(ridges: list[Ridge], layout: Layout) -> tuple[list[Ridge], list[Ridge]]:
     """The ridges that may be surface waves, and those at the speed of sound."""
-    waves = [r for r in ridges if not impostors.is_alias(r, layout) and not impostors.is_echo(r, layout)]
+    lobes = impostors.lifted_lobes(ridges)
+    waves = [
+        r for r in ridges if not (r in lobes or impostors.is_alias(r, layout) or impostors.is_echo(r, layout))
+    ]
     waves = [r for r in join_weak(waves) if r in waves or not impostors.is_echo(r, layout)]
     waves = [r for r in waves if not impostors.is_ghost_of_faster(r, waves)]
     ground, air = impostors.part_from_sound(waves)

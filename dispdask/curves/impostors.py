@@ -1,6 +1,7 @@
 """Ridges that are no surface wave: aliases, side lobes, ghosts, sound and refractions."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dispdask.curves.chains import FEWEST_PEAKS
 from dispdask.curves.ridges import Ridge, by_score, median
@@ -12,6 +13,10 @@ ALIAS_SLOPE = 0.85
 SHADOWED = 0.8
 # A side lobe keeps its distance from its wave within this many lobe widths.
 PARALLEL = 0.08
+# The first lies between these, in lobe widths. Two waves seldom stay so over this ratio of frequencies.
+FIRST_LOBE, LOBE_BAND = (1.15, 1.55), 2.0
+# Lifted ones follow each other at this distance.
+NEXT_LOBE = 1.1
 # An array with this share of the channels that its length has room for has the side lobes of an even one.
 COMPLETE = 0.97
 # A ridge is a ghost when its mirror image has this many times its power.
@@ -67,6 +72,32 @@ def is_echo(ridge: Ridge, layout: Layout) -> bool:
         return True  # gaps and uneven spacing give high side lobes anywhere
     faint = median(peaks.power[weak] / peaks.floor[weak]) < OVER_SIDE_LOBE
     return median(peaks.mirror[weak]) > (1 / OVER_SIDE_LOBE if parallel and faint else GHOST)
+
+
+def lifted_lobes(ridges: list[Ridge]) -> list[Ridge]:
+    """The side lobes that ground which changes under one end lifts on one side of the strongest ridge.
+
+    The first gives them away, and the next three go with it.
+    """
+    lobes = []
+    for side in (1, -1):
+        if first := [r for r in ridges if _is_first_lobe(r, side)]:
+            lobes += first + [
+                r
+                for r in ridges
+                if any(_keeps_to(r, side, np.add(FIRST_LOBE, NEXT_LOBE * n)) for n in (1, 2, 3))
+            ]
+    return lobes
+
+
+def _is_first_lobe(ridge: Ridge, side: int) -> bool:
+    long = ridge.frequency[-1] >= LOBE_BAND * ridge.frequency[0]
+    return long and _keeps_to(ridge, side, FIRST_LOBE) and median(ridge.peaks.share) < ALIAS_POWER
+
+
+def _keeps_to(ridge: Ridge, side: int, lobes: ArrayLike) -> bool:
+    """Whether it mostly lies between these distances from the strongest peak; side 1 is the slow one."""
+    return bool(np.mean(np.digitize(side * ridge.peaks.apart, lobes) == 1) >= SHADOWED)
 
 
 def is_ghost_of_faster(ridge: Ridge, ridges: list[Ridge]) -> bool:

@@ -163,12 +163,16 @@ def _carrying_on(ridges: list[Ridge], lead: np.ndarray) -> Ridge | None:
 
 
 def _is_outshone(main: Ridge, faster: Ridge) -> bool:
-    """Whether two waves cross the whole array side by side, the fundamental being the weaker."""
+    """Whether two waves cross the whole array side by side, the fundamental being the weaker.
+
+    One that lies where the first side lobe does is too unsure to overrule the shorter windows.
+    """
     return bool(
         faster.score > main.score
         and main.gain[main.peaks.stronger > 0].sum() > MOSTLY_WEAKER * main.score
         and _is_beside(main, faster)
         and _stands_out(main, *PLAIN)
+        and median(main.peaks.apart[main.peaks.stronger > 0]) > impostors.FIRST_LOBE[1]
         and max(median(main.peaks.breadth), median(faster.peaks.breadth)) < WHOLE_ARRAY
         and median(faster.peaks.power) > OUTSHINING
     )

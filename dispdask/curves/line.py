@@ -14,7 +14,7 @@ from dispdask.curves.settings import PickOptions
 from dispdask.curves.window import ImageRidges, Picks
 
 # Raised whenever the picks of the same images change.
-VERSION = 6
+VERSION = 7
 # A guide follows one mode more than was asked for, to recognise a window that shows only that one.
 SPARE_MODES = 1
 # The fewest neighbours that make a guide, since one alone may be wrong.

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from disba import PhaseDispersion
 
 import dispdask as dd
+from testbed import sections
 from testbed.plane_waves import band, error, fast, picked, slow, waves
 
 LONG = 1.5 * np.arange(48)
@@ -35,6 +37,34 @@ def test_slow_ground_under_one_end_is_no_fundamental():
     traces = np.fft.irfft(band(6, 60)(f) * np.exp(-2j * np.pi * f * (0.03 + path[:, None] / slow(f))))
     curve = picked(dd.from_numpy(traces[:, :1000], dt=0.001, receiver_x=LONG, source_x=-10))
     assert curve.frequency.size > 60 and error(curve, slow).median() < 0.02
+
+
+@pytest.mark.parametrize("start", [42, 52, 58])
+@pytest.mark.parametrize("cycles", [0.4, 0.5, -0.4])
+def test_side_lobes_that_a_lens_under_one_end_lifts_are_no_modes(cycles, start):
+    f, lag = np.fft.rfftfreq(4000, 0.001), np.interp(LONG, (start, LONG[-1]), (0, cycles))
+    phase = f * (0.03 + (10 + LONG[:, None]) / slow(f)) + lag[:, None]
+    traces = np.fft.irfft(band(6, 60)(f) * np.exp(-2j * np.pi * phase))
+    survey = dd.from_numpy(traces[:, :1000], dt=0.001, receiver_x=LONG, source_x=-10)
+    curves = dd.pick(dd.dispersion_image(survey), modes=2).isel(position=0)
+    assert curves.phase_velocity[0].count() > 60 and error(curves.isel(mode=0), slow).median() < 0.04
+    assert curves.phase_velocity[1].count() == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "seed"), [("lens", 6), ("waves", 2)])
+def test_a_long_windows_side_lobe_does_not_overrule_the_short_ones(kind, seed):
+    ground = sections.RandomGround(kind, seed)
+    images = dd.window_images(sections.survey_of(ground.records()), window="auto", **sections.GRID)
+    picks = dd.pick(images).phase_velocity.sel(mode=0, frequency=[30.0, 35.0, 40.0])
+    depth = np.arange(0.125, 20, 0.25)
+    for curve in picks:
+        layers = ground(np.full(depth.size, curve.position.item()), depth)
+        vs, vp, density = (np.asarray(each, float) / 1000 for each in layers)
+        theory = PhaseDispersion(np.full(depth.size, 0.25e-3), vp, vs, density)(
+            1 / picks.frequency.values[::-1]
+        )
+        np.testing.assert_allclose(curve, 1000 * theory.velocity[::-1], rtol=0.025)
 
 
 def test_an_air_wave_slower_than_the_ground_is_no_fundamental():
