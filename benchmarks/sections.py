@@ -1,6 +1,6 @@
 """How near the whole job comes to the depth to rock and Vs30, and how the line inversion scales.
 
-    python -m benchmarks.sections [--data ../shared/data] [--seeds 6] [--first 12] [--cache FOLDER]
+    python -m benchmarks.sections [--data ../shared/data] [--seeds 6] [--first 18] [--cache FOLDER]
 
 The random lines are simulated by finite differences, about 3 s each, and kept in the cache.
 """
@@ -80,7 +80,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
     parser.add_argument("--seeds", type=int, default=6, help="lines of each kind")
-    parser.add_argument("--first", type=int, default=12, help="seed; the constants were chosen on 0 to 11")
+    parser.add_argument("--first", type=int, default=18, help="seed; the constants were chosen on 0 to 17")
     parser.add_argument("--cache", type=Path)
     arguments = parser.parse_args()
     scaling()  # first, as the process's peak memory only grows

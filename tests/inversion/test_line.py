@@ -254,3 +254,13 @@ def test_the_evidence_of_flat_ground_settles():
     fit = fit_piece(Observed.of(as_curves(curves), 0.01), InversionOptions.of({"water_table": 50})).fits[0]
     evidence = [fit.on(fit.piece).advance(steps).evidence for steps in (1, 2, 3)]
     assert np.ptp(evidence) < 0.5
+
+
+@pytest.mark.slow
+def test_the_range_of_vs30_holds_the_truth_where_slower_rock_fits_as_well():
+    ground = sections.RandomGround("valley", 8)
+    images = dd.window_images(sections.survey_of(ground.records()), window="auto", **sections.GRID)
+    section = dd.invert(dd.pick(images), water_table=ground.water_table).sel(position=sections.JUDGED)
+    vs30 = ground.truth(section["position"].values)["vs30"].values
+    assert ((section["vs30_low"] <= vs30) & (vs30 <= section["vs30_high"])).mean() >= 0.9
+    assert not section["vs30_guessed"].any()

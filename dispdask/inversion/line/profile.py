@@ -7,8 +7,10 @@ import numpy as np
 
 from dispdask.inversion.bedrock import AT_AN_INTERFACE, IN_A_SMOOTH_PROFILE, rock_depth
 from dispdask.inversion.depth import travel_time
+from dispdask.inversion.line.ground import Ground
 from dispdask.inversion.line.search import Rivals
 from dispdask.inversion.site import (
+    DRAWS,
     PAST_REACH,
     VELOCITY_BIAS,
     Outcomes,
@@ -24,6 +26,9 @@ TIME_KNOWN = 0.15
 UNSEEN = 0.4
 # Depths to rock within this ratio are answers about the same interface.
 _SAME_ROCK = 1.8
+# Long waves often fit rock this many times faster almost as well, and the fit finds the slower. On simulated
+# lines it was wrong with this chance up to the first of these contrasts with the soil, and not past the second.
+_TWIN, _TWIN_CHANCE, _TWIN_CONTRASTS = 1.6, 0.25, (2.4, 3.0)
 
 
 class Profile(NamedTuple):
@@ -45,10 +50,13 @@ def profile_at(rivals: Rivals, position: float, reach: float) -> tuple[Profile, 
     for fit, rows in zip(rivals.fits, shares_of_draws(rivals.weights), strict=True):
         if rows.stop > rows.start:
             mean, covariance = fit.at(position)
-            ln_vs = fit.ground.profiles(np.vstack([mean, draw(mean, covariance, rows)]), middle)
-            profiles.append(_own(top, ln_vs[0], fit.ground.depths(mean[None])[0], reach, threshold))
+            ln_vs, interfaces = fit.ground.profiles(mean[None], middle)[0], fit.ground.depths(mean[None])[0]
+            profiles.append(_own(top, ln_vs, interfaces, reach, threshold))
             weights.append(rows.stop - rows.start)
-            draws.append(ln_vs[1:])
+            models = draw(mean, covariance, rows)
+            if fit.reading.long_waves:
+                models[:, fit.ground.parts.level] += _twin(fit.ground, mean, profiles[-1].rock)[rows]
+            draws.append(fit.ground.profiles(models, middle))
     drawn = np.concatenate(draws)
     doubt = np.log(np.cumsum(np.diff(edges) * np.exp(-drawn), axis=1)).std(axis=0)
     known = np.flatnonzero((doubt < TIME_KNOWN) & (top < reach))
@@ -63,6 +71,18 @@ def profile_at(rivals: Rivals, position: float, reach: float) -> tuple[Profile, 
         reach,
         outcomes_of(edges, drawn, reach, AT_AN_INTERFACE, threshold),
     )
+
+
+def _twin(ground: Ground, model: np.ndarray, rock: float) -> np.ndarray:
+    """(draw, unit): what is added to ln(Vs) in the draws that stand for the rock's faster twin."""
+    below = np.r_[False, ground.depths(model[None])[0] >= rock]
+    if not below.any():
+        return np.zeros((DRAWS, 1))
+    contrast = np.exp(ground.rises(model[None])[0, below.argmax() - 1])
+    chance = np.interp(contrast, _TWIN_CONTRASTS, (_TWIN_CHANCE, 0))
+    # Whole pairs of opposite draws, spread evenly over any run of them.
+    lot = np.arange(DRAWS) // 2 * (np.sqrt(5) - 1) / 2 % 1
+    return np.log(_TWIN) * np.outer(lot < chance, below)
 
 
 def _own(
