@@ -27,7 +27,7 @@ UNSEEN = 0.4
 # Depths to rock within this ratio are answers about the same interface.
 _SAME_ROCK = 1.8
 # Long waves often fit rock this many times faster almost as well, and the fit finds the slower. On simulated
-# lines it was wrong with this chance up to the first of these contrasts with the soil, and not past the second.
+# lines it was wrong this often up to the first of these contrasts with the soil, and not past the second.
 _TWIN, _TWIN_CHANCE, _TWIN_CONTRASTS = 1.6, 0.25, (2.4, 3.0)
 
 
