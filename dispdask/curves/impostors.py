@@ -1,7 +1,6 @@
 """Ridges that are no surface wave: aliases, side lobes, ghosts, sound and refractions."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dispdask.curves.chains import FEWEST_PEAKS
 from dispdask.curves.ridges import Ridge, by_score, median
@@ -82,22 +81,19 @@ def lifted_lobes(ridges: list[Ridge]) -> list[Ridge]:
     lobes = []
     for side in (1, -1):
         if first := [r for r in ridges if _is_first_lobe(r, side)]:
-            lobes += first + [
-                r
-                for r in ridges
-                if any(_keeps_to(r, side, np.add(FIRST_LOBE, NEXT_LOBE * n)) for n in (1, 2, 3))
-            ]
+            lobes += first + [r for r in ridges if any(_keeps_to(r, side, number) for number in (2, 3, 4))]
     return lobes
 
 
 def _is_first_lobe(ridge: Ridge, side: int) -> bool:
     long = ridge.frequency[-1] >= LOBE_BAND * ridge.frequency[0]
-    return long and _keeps_to(ridge, side, FIRST_LOBE) and median(ridge.peaks.share) < ALIAS_POWER
+    return long and _keeps_to(ridge, side, 1) and median(ridge.peaks.share) < ALIAS_POWER
 
 
-def _keeps_to(ridge: Ridge, side: int, lobes: ArrayLike) -> bool:
-    """Whether it mostly lies between these distances from the strongest peak; side 1 is the slow one."""
-    return bool(np.mean(np.digitize(side * ridge.peaks.apart, lobes) == 1) >= SHADOWED)
+def _keeps_to(ridge: Ridge, side: int, number: int) -> bool:
+    """Whether it mostly lies where that side lobe of the strongest peak does. Side 1 is the slow one."""
+    apart = side * ridge.peaks.apart - NEXT_LOBE * (number - 1)
+    return bool(np.mean((apart >= FIRST_LOBE[0]) & (apart < FIRST_LOBE[1])) >= SHADOWED)
 
 
 def is_ghost_of_faster(ridge: Ridge, ridges: list[Ridge]) -> bool:
