@@ -115,9 +115,7 @@ def invert(
         }
     )
     curves = as_curves(read_curves(absolute(curves)) if isinstance(curves, str | os.PathLike) else curves)
-    *earlier, last = steps = inversion_steps(options, curves.attrs.get("window"))
-    working = {name for step in earlier for name in (*step.writes, *step.axes)}
-    section = take_steps(steps, curves).drop_vars(working - {*last.writes, "layer"})
+    section = take_steps(inversion_steps(options, curves.attrs.get("window")), curves)
     section.attrs |= {name: curves.attrs[name] for name in ("crs", "map_units") if name in curves.attrs}
     section.attrs |= borehole_attrs(options.boreholes)
     for note in unplaced_notes(section):

@@ -139,16 +139,15 @@ def lines_of(data: xr.Dataset) -> np.ndarray:
 
 
 def take_steps(steps: Sequence[Step], data: xr.Dataset) -> xr.Dataset:
-    """What the steps write, for the positions of `data` in their order. It is lazy if `data` is."""
+    """What the last step writes, for the positions of `data` in their order. It is lazy if `data` is."""
     order = np.lexsort((data.variables["position"].values, lines_of(data)))
     if (np.diff(order) < 0).any():
         return take_steps(steps, data.isel(position=order)).isel(position=np.argsort(order))
     written: dict[str, xr.Variable] = {}
     for step in steps:
         axes = {dim: (dim, axis, {"units": "1"}) for dim, axis in step.axes.items()}
-        found = _take(step, data)
-        data = data.drop_dims(set(axes) & set(data.dims)).assign_coords(axes).assign(found)
-        written |= found
+        written = _take(step, data)
+        data = data.drop_dims(set(axes) & set(data.dims)).assign_coords(axes).assign(written)
     dims = {dim for variable in written.values() for dim in variable.dims}
     coords = {n: v for n, v in data.coords.variables.items() if n in dims or n in PLACE}
     return xr.Dataset(
