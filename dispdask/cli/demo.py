@@ -17,9 +17,9 @@ def demo(*, out: Out = "demo-out") -> int:
     from dispdask.synthetics.layered import demo_site
 
     folder = Output.at(out)
-    settings = load_settings(None, {"inputs": folder.survey.url, "window": "auto", "invert": True})
+    given = {"inputs": folder.survey.url, "window": "auto", "invert": True}
     print("Synthesising a line of shots over a buried valley.", flush=True)
-    with compiling_ahead(settings):
-        failures = run_survey(settings, folder, run_options(None, True, False), demo_site())
+    with compiling_ahead(invert=True):
+        failures = run_survey(load_settings(None, given), folder, run_options(None, True, False), demo_site())
     print_summary(out)
     return exit_status(failures)

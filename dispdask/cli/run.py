@@ -84,7 +84,7 @@ def run(
     given |= asdict(inverting or Inverting())
     settings = load_settings(running.config, given | {"inputs": inputs or None, "invert": invert or None})
     folder = Output.at(out)
-    with compiling_ahead(settings), dashboard_beside(folder.url, port) if dashboard else nullcontext():
+    with compiling_ahead(settings.invert), dashboard_beside(folder.url, port) if dashboard else nullcontext():
         options = replace(run_options(None, True, running.verify, watch), updated=lambda: print_summary(out))
         failures = run_survey(settings, folder, options)
         if not watch:

@@ -18,14 +18,13 @@ from dispdask.line.imaging import Imaging, stack_windows
 from dispdask.line.settings import WindowOptions
 from dispdask.line.windows import WHOLE, Window
 from dispdask.methods.table import METHODS
-from dispdask.pipeline.settings import Settings
 from dispdask.survey.schema import from_numpy
 
 
 @contextmanager
-def compiling_ahead(settings: Settings) -> Iterator[None]:
+def compiling_ahead(invert: bool) -> Iterator[None]:
     """Nothing waits for the helper: a stage that finds its loops missing compiles them itself."""
-    helper, needed = None, SMALL_CALLS if settings.invert else [chains]
+    helper, needed = None, SMALL_CALLS if invert else [chains]
     missing = [module.__name__ for module in needed if awaits_compiling(module)]
     if missing and (os.cpu_count() or 1) > 1:
         quiet = subprocess.DEVNULL

@@ -6,7 +6,6 @@ import pytest
 from dispdask.curves import chains
 from dispdask.kernels.compiled import awaits_compiling
 from dispdask.pipeline import first_run
-from dispdask.pipeline.settings import load_settings
 
 LOOP = "from dispdask.kernels.compiled import compiled\n\n\n@compiled\ndef double(x):\n    return 2 * x\n"
 
@@ -25,9 +24,9 @@ def test_a_helper_starts_only_for_what_is_missing_and_ends_with_the_run(monkeypa
     monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: started.append(start(*a, **k)) or started[-1])
     monkeypatch.setattr("os.cpu_count", lambda: 2)
     monkeypatch.setattr(first_run, "awaits_compiling", lambda module: module is not chains)
-    with first_run.compiling_ahead(load_settings(None, {"window": "auto"})):
+    with first_run.compiling_ahead(invert=False):
         assert not started
-    with first_run.compiling_ahead(load_settings(None, {"invert": True})):
+    with first_run.compiling_ahead(invert=True):
         assert started[0].poll() is None
     assert started[0].returncode is not None
     assert started[0].args[-2:] == ["dispdask.kernels.modes", "dispdask.kernels.response"]

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from dispdask.curves.array import as_line_image
+from dispdask.curves.merge import merged, reaching
 from dispdask.curves.schema import CURVES
+from dispdask.curves.sites import Places, Sites, sites_of
 from dispdask.engine.session import Session
 from dispdask.line.graph import Rows
 from dispdask.line.schema import ENDS, GATHERS, IMAGES, PLACE
@@ -21,10 +23,6 @@ from dispdask.results.output import Output
 from dispdask.storage.arrays import ArrayLayout, StoredArray, store_array
 from dispdask.storage.records import fingerprint, pack
 from dispdask.storage.variable import Variable
-
-# Merging needs SciPy's spatial trees, which a run without noise is not to wait for.
-if TYPE_CHECKING:
-    from dispdask.curves.sites import Places, Sites
 
 
 @dataclass(frozen=True)
@@ -53,22 +51,17 @@ class Merge:
     session: Session
     noise: Measured
     attrs: dict[str, Any] = field(default_factory=dict)  # of the survey that the run images
-    sites: "Sites | None" = None
+    sites: Sites | None = None
 
     def widened(self, windows: Windows, frequency: np.ndarray) -> tuple[Windows, np.ndarray]:
         """The plan's windows and frequencies, with the noise's."""
         if not self.noise.summaries:
             return windows, frequency
-        from dispdask.curves.merge import reaching
-        from dispdask.curves.sites import Places
-
         known = self._places(Places.of(windows.places, self.attrs))
         axis = reaching(frequency, self.noise.curves)
         return _WithNoise(windows.lines, windows.options, known), axis[axis <= frequency[-1]]
 
-    def _places(self, first: "Places | None") -> dict[str, np.ndarray]:
-        from dispdask.curves.sites import sites_of
-
+    def _places(self, first: Places | None) -> dict[str, np.ndarray]:
         self.sites = sites_of(first, self.noise.curves)
         self.session.warn(*self.sites.notes)
         places, order = self.sites.places, self.sites.order
@@ -79,9 +72,6 @@ class Merge:
         """The run's own picks, merged with the noise's."""
         if self.sites is None:
             return picks
-        from dispdask.curves.merge import merged
-        from dispdask.curves.sites import Sites
-
         frequency, modes, sites = steps.stored.axes["frequency"], steps.axes["mode"].size, self.sites
         rows = picks.read({"mode": modes, "frequency": frequency.size})
         own = {name: values[np.argsort(sites.order)] for name, values in rows.items()}
@@ -108,8 +98,6 @@ class Merge:
 
     def store_arrays(self, out: Output, modes: int) -> None:
         """For a run with arrays alone: their images, and their curves."""
-        from dispdask.curves.merge import merged
-
         known, curves = self._places(None), self.noise.curves
         assert self.sites is not None
         frequency = np.unique(np.concatenate([image.frequency.values for image in self.noise.images]))
