@@ -50,13 +50,14 @@ def profile_at(rivals: Rivals, position: float, reach: float) -> tuple[Profile, 
     for fit, rows in zip(rivals.fits, shares_of_draws(rivals.weights), strict=True):
         if rows.stop > rows.start:
             mean, covariance = fit.at(position)
-            ln_vs, interfaces = fit.ground.profiles(mean[None], middle)[0], fit.ground.depths(mean[None])[0]
+            ground, design = fit.ground, fit.ground.design(middle)
+            ln_vs, interfaces = ground.profiles(mean[None], middle, design)[0], ground.depths(mean[None])[0]
             profiles.append(_own(top, ln_vs, interfaces, reach, threshold))
             weights.append(rows.stop - rows.start)
             models = draw(mean, covariance, rows)
             if fit.reading.long_waves:
-                models[:, fit.ground.parts.level] += _twin(fit.ground, mean, profiles[-1].rock)[rows]
-            draws.append(fit.ground.profiles(models, middle))
+                models[:, ground.parts.level] += _twin(ground, mean, profiles[-1].rock)[rows]
+            draws.append(ground.profiles(models, middle, design))
     drawn = np.concatenate(draws)
     doubt = np.log(np.cumsum(np.diff(edges) * np.exp(-drawn), axis=1)).std(axis=0)
     known = np.flatnonzero((doubt < TIME_KNOWN) & (top < reach))
