@@ -22,7 +22,7 @@ from dispdask.inversion.start import FIRST_INTERFACE, LAST_INTERFACE, layer_bott
 from dispdask.line.steps import Span, Step, with_neighbours
 
 # Raised when the inversion changes, so that stored runs redo it.
-VERSION = 7
+VERSION = 8
 # A piece is about this many positions long: several windows, and few enough for dense matrices.
 PIECE_POSITIONS = 32
 # Beside a cut, the picks of one side are missing. A piece has no say in this many positions there.
