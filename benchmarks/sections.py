@@ -49,10 +49,7 @@ def random_line(kind: str, seed: int, cache: Path) -> dict[str, float]:
     ground, kept = sections.RandomGround(kind, seed), cache / f"{kind}-{seed}.npy"
     if not kept.exists():
         np.save(kept, ground.records())
-    curves = dd.pick(
-        dd.window_images(sections.survey_of(np.load(kept)), window="auto", **sections.GRID)
-    ).compute()
-    section = dd.invert(curves, water_table=ground.water_table).sel(position=sections.JUDGED)
+    section = sections.section_of(ground, np.load(kept))
     return summary(sections.errors_of(section, ground.truth(section["position"].values)))
 
 

@@ -88,6 +88,15 @@ def survey_of(records, seed=0):
     return dd.from_numpy(traces, dt=0.002, receiver_x=RECEIVERS, source_x=SOURCES)
 
 
+def curves_of(records):
+    return dd.pick(dd.window_images(survey_of(records), window="auto", **GRID)).compute()
+
+
+def section_of(ground, records):
+    """Where it is judged."""
+    return dd.invert(curves_of(records), water_table=ground.water_table).sel(position=JUDGED)
+
+
 def errors_of(section, truth):
     """By position: relative errors, whether the truth is within two deviations, and the rock's deviation."""
     found = {name: section[name].values for name in ("bedrock", "vs30")}

@@ -55,8 +55,7 @@ def test_side_lobes_that_a_lens_under_one_end_lifts_are_no_modes(cycles, start):
 @pytest.mark.parametrize(("kind", "seed"), [("lens", 6), ("waves", 2)])
 def test_a_long_windows_side_lobe_does_not_overrule_the_short_ones(kind, seed):
     ground = sections.RandomGround(kind, seed)
-    images = dd.window_images(sections.survey_of(ground.records()), window="auto", **sections.GRID)
-    picks = dd.pick(images).phase_velocity.sel(mode=0, frequency=[30.0, 35.0, 40.0])
+    picks = sections.curves_of(ground.records()).phase_velocity.sel(mode=0, frequency=[30.0, 35.0, 40.0])
     depth = np.arange(0.125, 20, 0.25)
     for curve in picks:
         layers = ground(np.full(depth.size, curve.position.item()), depth)

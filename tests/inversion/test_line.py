@@ -241,8 +241,7 @@ def test_the_simulated_lines_from_records_to_the_site_table(data, tmp_path, name
 @pytest.mark.slow
 def test_rock_is_seen_where_mode_0_fades_before_it_turns_up():
     ground = sections.RandomGround("slope", 0)
-    curves = dd.pick(dd.window_images(sections.survey_of(ground.records()), window="auto", **sections.GRID))
-    section = dd.invert(curves, water_table=ground.water_table).sel(position=sections.JUDGED)
+    section = sections.section_of(ground, ground.records())
     errors = sections.errors_of(section, ground.truth(section["position"].values))
     assert errors[["seen", "bedrock covered", "vs30 covered"]].mean().min() >= 0.85
     assert (errors[["bedrock", "vs30"]].median() < 0.1).all()
@@ -259,8 +258,7 @@ def test_the_evidence_of_flat_ground_settles():
 @pytest.mark.slow
 def test_the_range_of_vs30_holds_the_truth_where_slower_rock_fits_as_well():
     ground = sections.RandomGround("valley", 8)
-    images = dd.window_images(sections.survey_of(ground.records()), window="auto", **sections.GRID)
-    section = dd.invert(dd.pick(images), water_table=ground.water_table).sel(position=sections.JUDGED)
+    section = sections.section_of(ground, ground.records())
     vs30 = ground.truth(section["position"].values)["vs30"].values
     assert ((section["vs30_low"] <= vs30) & (vs30 <= section["vs30_high"])).mean() >= 0.9
     assert not section["vs30_guessed"].any()

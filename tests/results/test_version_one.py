@@ -1,8 +1,5 @@
 """An output that the release of format version 1 wrote, with a correction and its smoothed profiles."""
 
-import shutil
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,14 +7,14 @@ import pytest
 import dispdask as dd
 from dispdask.cli.main import main
 from tests.pipeline.rig import computed, results, skip_the_plots
+from tests.results.released import assert_as_released, unpacked_output
 
 pytestmark = pytest.mark.filterwarnings("ignore::dispdask.errors.DispdaskWarning")
 
 
 @pytest.fixture
 def out(tmp_path):
-    shutil.unpack_archive(Path(__file__).with_name("version_one") / "output.zip", tmp_path)
-    return tmp_path / "out"
+    return unpacked_output("version_one", tmp_path)
 
 
 def assert_corrected(out):
@@ -31,10 +28,7 @@ def assert_corrected(out):
 
 def test_it_opens_as_that_release_opened_it(out):
     found = results(out)
-    with np.load(out.with_name("opened.npz")) as expected:
-        assert len(expected) > 35
-        for name, values in expected.items():
-            np.testing.assert_array_equal(found[name].values.astype(values.dtype), values, err_msg=name)
+    assert_as_released(found, out, more_than=35)
     assert (found.line == 1).all() and found.stretch_start.isnull().all()
     assert_corrected(out)
     survey, read = dd.open_survey(out / "survey.zarr"), dd.read(out.with_name("field"))

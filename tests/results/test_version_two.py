@@ -1,22 +1,19 @@
 """An output of format version 2 without long waves: a line inversion, refitted around a correction."""
 
-import shutil
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import dispdask as dd
 from dispdask.cli.main import main
 from tests.pipeline.rig import results, skip_the_plots
+from tests.results.released import assert_as_released, unpacked_output
 
 pytestmark = pytest.mark.filterwarnings("ignore::dispdask.errors.DispdaskWarning")
 
 
 @pytest.fixture
 def out(tmp_path):
-    shutil.unpack_archive(Path(__file__).with_name("version_two") / "output.zip", tmp_path)
-    return tmp_path / "out"
+    return unpacked_output("version_two", tmp_path)
 
 
 def assert_corrected(out):
@@ -29,10 +26,7 @@ def assert_corrected(out):
 
 def test_it_opens_as_that_release_opened_it(out):
     found = results(out)
-    with np.load(out.with_name("opened.npz")) as expected:
-        assert len(expected) > 60
-        for name, values in expected.items():
-            np.testing.assert_array_equal(found[name].values.astype(values.dtype), values, err_msg=name)
+    assert_as_released(found, out, more_than=60)
     assert found.long_wave_velocity.isnull().all()
     assert_corrected(out)
 
